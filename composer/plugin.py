@@ -27,6 +27,7 @@ from composer.model.rules import (
 from composer.model.table import Groups
 from composer.partition.flow import Network
 from composer.partition.highs import Program
+from composer.partition.radius import partition_in_order
 from composer.pipelines.fixed_centers import fixed_centers_factor
 from composer.pipelines.guessing import Guess, least_distance, least_guess
 from composer.pipelines.requirements import (
@@ -38,10 +39,13 @@ from composer.pipelines.requirements import (
     size_limit,
 )
 from composer.pipelines.threshold import Threshold
-from composer.refine.descent import descend_radius, on_centroids
+from composer.refine.descent import on_centroids
+from composer.refine.radius.descent import descend_radius
+from composer.refine.radius.likeness import Likeness
 from composer.refine.sums.swaps import swap_to_local_optimum
 from composer.registry import using
 from composer.space.base import Space
+from composer.space.passes import Piece
 from composer.space.traversal import farthest_first
 
 __all__ = [
@@ -63,6 +67,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Ints",
+    "Likeness",
     "Network",
     "NoSolutionError",
     "NotApplicable",
@@ -70,6 +75,7 @@ __all__ = [
     "Outcome",
     "Partition",
     "Partitioner",
+    "Piece",
     "Problem",
     "Program",
     "Rule",
@@ -95,6 +101,7 @@ __all__ = [
     "least_distance",
     "least_guess",
     "on_centroids",
+    "partition_in_order",
     "require",
     "require_only",
     "require_radius",

@@ -1,19 +1,18 @@
-"""Dask against memory. Most cases use Dask's in-process scheduler; the rest share two workers."""
+"""Input, output and failures on Dask. Most cases run in this process; the rest share two workers."""
 
 import contextlib
 import os
 import sys
 import time
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from attrs import frozen
 
 import composer
-from composer import InfeasibleError, InputError, check, solve
-from composer.partition.reach import cover_radius
+from composer import InfeasibleError, InputError, solve
 from composer.plugin import Constraint, SizeRule
+from spread import CAPACITY, CUTS, FAIR, FRAME, PRIVACY, REPRESENTATIVE, STRONG, N, cut, solved
 from terminal import run, run_json
 
 dask = pytest.importorskip("dask")
@@ -21,51 +20,7 @@ distributed = pytest.importorskip("distributed")
 da, dd = pytest.importorskip("dask.array"), pytest.importorskip("dask.dataframe")
 pd, pa, pq = map(pytest.importorskip, ("pandas", "pyarrow", "pyarrow.parquet"))
 
-N = 24_000  # More than a sample.
-PRIVACY, STRONG = "privacy:min=3000", "strong-privacy:by=g,min.a=900,min.b=400"
-FAIR, CAPACITY = "fair:by=g,tolerance=0.2", "capacity:max=5500"
-REPRESENTATIVE = "representative:by=h,min=1"
-
-
-def people(n=N, seed=0):
-    """Sorted by group."""
-    rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"x": rng.lognormal(0, 0.5, n), "y": rng.normal(size=n)})
-    frame["g"] = np.where(frame.y + rng.normal(size=n) > 0, "a", "b")
-    frame["h"] = np.where(np.arange(n) == 7 % n, 10, rng.integers(1, 3, n))
-    return frame.sort_values("g", kind="stable", ignore_index=True)
-
-
-FRAME = people()
-CUTS = [[0, N], [0, 0, 1, 9_000, 9_000, 9_003, N, N], list(range(0, N + 1, 2_400))]
-
-
-def cut(frame, cuts):
-    parts = [frame.iloc[start:end] for start, end in pairwise(cuts)]
-    return dd.from_delayed([dask.delayed(part) for part in parts], frame.iloc[:0])
-
-
-def solved(data, frame, k=5, **arguments):
-    """A solution whose labels have passed the checks in memory, and whose cost is theirs."""
-    arguments = {"features": ["x", "y"], "effort": "fast", **arguments}
-    found = solve(data, k, **arguments)
-    labels, constraints = found.labels.compute(), arguments.get("constraints", ())
-    sites = found.center_indices
-    assert check(frame, labels, constraints=constraints, center_indices=sites, k=k) == []
-    assert set(labels) - {-1} == set(range(len(found.centers)))
-    if not {"scale", "metric", "power"} & arguments.keys():
-        served = labels >= 0
-        steps = frame[["x", "y"]].to_numpy()[served] - found.centers[labels[served]]
-        squares = (steps**2).sum(axis=1)
-        assert found.cost == pytest.approx(squares.sum() if sites is None else squares.max() ** 0.5)
-    assert found.lower_bound <= found.cost
-    return found
-
-
-@pytest.fixture(autouse=True)
-def in_process():
-    with dask.config.set(scheduler="sync"):
-        yield
+pytestmark = pytest.mark.usefixtures("in_process")
 
 
 @pytest.fixture(scope="module")
@@ -80,108 +35,6 @@ def cluster():
 def client(cluster, in_process):
     with distributed.Client(cluster) as connected:
         yield connected
-
-
-@pytest.mark.parametrize(
-    "constraints",
-    [
-        [],
-        [PRIVACY],
-        [STRONG],
-        [FAIR],
-        [PRIVACY, STRONG],
-        [FAIR, PRIVACY, STRONG],
-        ["outliers:max=20"],
-        ["outliers:max=20", PRIVACY],
-    ],
-)
-def test_the_radius_is_that_in_memory(constraints):
-    expected = solve(FRAME, 5, features=["x", "y"], constraints=constraints, effort="fast")
-    for cuts in CUTS[1:]:
-        found = solved(cut(FRAME, cuts), FRAME, constraints=constraints)
-        assert (found.cost, found.route) == (expected.cost, expected.route)
-        assert found.factor == expected.factor is not None
-        assert found.cost <= found.factor * found.lower_bound * (1 + 1e-9)
-
-
-@pytest.mark.parametrize(
-    "constraints",
-    [
-        [CAPACITY],
-        [REPRESENTATIVE],
-        ["capacity:max=2000/4000/6000/6000/6000"],
-        [CAPACITY, PRIVACY, STRONG, FAIR, REPRESENTATIVE, "outliers:max=1%"],
-    ],
-)
-def test_the_radius_does_not_depend_on_the_partitions(constraints):
-    costs = {solved(cut(FRAME, cuts), FRAME, constraints=constraints).cost for cuts in CUTS[:2]}
-    assert len(costs) == 1
-
-
-@pytest.mark.parametrize("n", [1, 300])
-@pytest.mark.parametrize("constraint", ["privacy:min=1", "capacity:max=70", "outliers:max=3"])
-def test_small_data_takes_the_route_that_it_does_in_memory(n, constraint):
-    frame = people(n)
-    arguments = {"features": ["x", "y"], "constraints": [constraint], "effort": "fast"}
-    found, expected = (
-        solve(cut(frame, [0, 0, n // 2, n]), 5, **arguments),
-        solve(frame, 5, **arguments),
-    )
-    assert (found.cost, found.route) == (expected.cost, expected.route)
-    assert len(found.labels.compute()) == n
-
-
-@pytest.mark.parametrize(
-    "arguments", [{"scale": "standard"}, {"scale": "range"}, {"metric": "haversine"}, {"power": 2}]
-)
-def test_scales_and_metrics(arguments):
-    found = solved(cut(FRAME, CUTS[1]), FRAME, **arguments)
-    expected = solve(FRAME, 5, features=["x", "y"], effort="fast", **arguments)
-    assert found.cost == pytest.approx(expected.cost, rel=1e-12)
-    assert (found.centers == expected.centers).all()
-
-
-def test_normal_effort_keeps_the_factor_and_lowers_the_radius():
-    data = cut(FRAME, CUTS[0])
-    fast, normal = (solved(data, FRAME, 2, effort=effort) for effort in ("fast", "normal"))
-    assert normal.cost < fast.cost and normal.factor == 2
-
-
-def test_means_meets_its_bounds_at_nearly_the_least_cost_for_its_centers():
-    frame, constraints = people(250_000), ["privacy:min=45000", "capacity:max=52000"]
-    arguments = {"objective": "means", "constraints": constraints}
-    found = solved(cut(frame, [0, 0, 100_000, 250_000]), frame, **arguments)
-    best = composer.assign(frame, found.centers, features=["x", "y"], **arguments)
-    assert best.cost <= found.cost < 1.002 * best.cost
-
-
-def test_passes_are_few_when_a_gap_lies_below_the_radius(monkeypatch):
-    from composer.distributed.chunks import Chunks
-
-    total, passes = Chunks.total, []
-    monkeypatch.setattr(Chunks, "total", lambda *given: passes.append(1) or total(*given))
-    frame = FRAME.assign(x=FRAME.x + 200 * (FRAME.index < 5))
-    solved(cut(frame, CUTS[0]), frame, constraints=[PRIVACY], k=2)
-    assert len(passes) < 20
-
-
-@pytest.mark.parametrize("objective", ["center", "means"])
-@pytest.mark.parametrize("n_places", [1, 3])
-def test_equal_points_are_divided(objective, n_places):
-    frame = pd.DataFrame({"x": 1e9 + np.arange(N) % n_places, "y": 0.0})
-    constraints = [f"capacity:max={N // 5}"]
-    solved(cut(frame, CUTS[1]), frame, objective=objective, constraints=constraints)
-
-
-def test_the_distance_of_any_rank_is_exact(monkeypatch):
-    from composer.distributed import reach
-
-    monkeypatch.setattr(reach, "_MOST_LISTED", 4)
-    for frame in (FRAME, FRAME.round(1)):
-        found = solved(cut(frame, CUTS[1]), frame, constraints=["outliers:max=10%"], route="sample")
-        steps = frame[["x", "y"]].to_numpy()[:, None] - found.centers
-        nearest = np.linalg.norm(steps, axis=2).min(axis=1)
-        assert found.cost == pytest.approx(cover_radius(nearest, N // 10), rel=1e-12)
 
 
 def test_arrays_with_columns():
@@ -252,6 +105,7 @@ def test_checks_see_the_counts_of_all_partitions():
         ({"features": ["z"]}, "Unknown column 'z'"),
         ({"effort": "exact"}, "exact"),
         ({"route": "list"}, "'list' does not run on Dask"),
+        ({"route": "search", "objective": "means"}, "does not run on Dask for means"),
         ({"k": None}, "give a k"),
     ],
 )
@@ -282,7 +136,15 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch, tmp_path):
     assert '".[dask]"' in run(f"solve {tmp_path} -k 2 --scheduler local", 2).stderr
 
 
-@pytest.mark.parametrize("constraints", [[], [FAIR, PRIVACY, STRONG]])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [],
+        [FAIR, PRIVACY, STRONG],
+        [REPRESENTATIVE, PRIVACY],
+        [CAPACITY, REPRESENTATIVE, "outliers:max=1%"],
+    ],
+)
 def test_two_workers_give_the_radius_in_memory(client, constraints):
     expected = solve(FRAME, 5, features=["x", "y"], constraints=constraints, effort="fast")
     with distributed.get_task_stream(client) as stream:
@@ -362,24 +224,24 @@ def test_the_command_line_refuses_before_it_connects(tmp_path, monkeypatch):
 def test_a_worker_may_die_in_mid_run(client, monkeypatch):
     from composer.distributed.chunks import Chunks
 
-    total, calls, before = Chunks.total, [], client.run(os.getpid)
+    each, calls, before = Chunks.map, [], client.run(os.getpid)
 
-    def end_a_worker_during_the_fourth_pass(chunks, job, *merge):
+    def end_a_worker_during_the_fourth_pass(chunks, job, *beside, **name):
         calls.append(job)
         if len(calls) != 4:
-            return total(chunks, job, *merge)
+            return each(chunks, job, *beside, **name)
         holder = next(worker for worker, keys in client.has_what().items() if keys)
         victim = before[holder]
 
-        def fatal(chunk):
+        def fatal(*given):
             if os.getpid() == victim:
                 os._exit(1)
             time.sleep(0.05)
-            return job(chunk)
+            return job(*given)
 
-        return total(chunks, fatal, *merge)
+        return each(chunks, fatal, *beside, **name)
 
-    monkeypatch.setattr(Chunks, "total", end_a_worker_during_the_fourth_pass)
+    monkeypatch.setattr(Chunks, "map", end_a_worker_during_the_fourth_pass)
     found = solved(cut(FRAME, CUTS[2]), FRAME, constraints=[PRIVACY])
     expected = solve(FRAME, 5, features=["x", "y"], constraints=[PRIVACY], effort="fast")
     assert found.cost == expected.cost

@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 
 from composer import check, solve
 from composer.model.context import Context
-from composer.pipelines import search
-from composer.refine.radius import likeness, proving
+from composer.refine.radius import proving
 from composer.refine.radius import search as radius_search
 from composer.refine.sums import refinement as sum_refinement
+from shrinking import all_large
 
 CONSTRAINTS = [
     [],
@@ -61,8 +61,9 @@ def test_bounds_stay_under_the_optimum_and_costs_come_near(seed, objective):
 def test_radius_search_and_bounds_on_samples(seed, monkeypatch):
     points, arguments = instance(seed, CONSTRAINTS[seed], "center")
     optimum = solve(points, 4, effort="exact", **arguments).cost
-    for module in (likeness, radius_search, search) if seed % 3 else ():
-        monkeypatch.setattr(module, "LARGE", 32)
+    if seed % 3:
+        all_large(monkeypatch, 24)
+        monkeypatch.setattr(radius_search, "_MOST_POINTS", 32)
     monkeypatch.setattr(radius_search, "_COVER_POINTS", 16)
     monkeypatch.setattr(radius_search, "_MOST_TABLE", 300)
     monkeypatch.setattr(proving, "_POOL", 16)

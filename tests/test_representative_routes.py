@@ -10,6 +10,7 @@ from composer import InputError, plan, solve
 from composer.space.coordinates import CoordinateSpace
 from composer_plugins.representative import backbone, forests, polishing
 from composer_plugins.representative.neighbors import nearest_of_each_group
+from shrinking import all_large
 
 SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 3))
 QUOTAS = [
@@ -56,7 +57,10 @@ def test_backbone_holds_its_factor(quota, privacy, kind, unpolished):
             assert solution.factor == (17 if kind == "sites" else 15), case
 
 
-def test_realizations_keep_their_promise(monkeypatch):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_realizations_keep_their_promise(is_large, monkeypatch):
+    if is_large:
+        all_large(monkeypatch, 30)
     checked, realizations = [], backbone.realizations
 
     def spy(problem, context):
@@ -119,10 +123,11 @@ def test_nearest_sites_of_each_group_are_those_of_a_sort():
     rng = np.random.default_rng(0)
     space, groups = CoordinateSpace(rng.integers(0, 50, (40_000, 2))), rng.integers(0, 3, 40_000)
     counts, points = np.array([7, 0, 2]), np.array([5, 9])
-    positions, sites, _ = nearest_of_each_group(space, points, groups, counts)
+    found = nearest_of_each_group(space, points, groups, counts)
+    assert (found.groups == groups[found.sites]).all()
     for at, order in enumerate(space.table(None, points).argsort(kind="stable")):
         wanted = [order[groups[order] == group][:count] for group, count in enumerate(counts)]
-        assert sites[positions == at].tolist() == sorted(np.concatenate(wanted))
+        assert found.sites[found.points == at].tolist() == np.concatenate(wanted).tolist()
 
 
 def test_planner_takes_these_routes_and_states_the_limit():

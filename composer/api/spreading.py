@@ -16,10 +16,12 @@ from composer.distributed.answer import SpreadAnswer, SpreadTask
 from composer.distributed.census import Census, Reader
 from composer.distributed.chunks import Chunks
 from composer.distributed.counted import CountedTable
-from composer.distributed.problem import SpreadProblem, SpreadSpace
+from composer.distributed.problem import SpreadProblem
 from composer.distributed.results import lazy_frame, lazy_labels
-from composer.distributed.solving import compose_spread, vet_settings
+from composer.distributed.routing import vet_settings
+from composer.distributed.solving import compose_spread
 from composer.distributed.sources import Source, source_of
+from composer.distributed.space import SpreadSpace
 from composer.distributed.vetting import columns_read, vet
 from composer.errors import InputError
 from composer.model.answer import Layout
@@ -43,7 +45,7 @@ class Job:
     @classmethod
     def of(cls, source: Source, request: Request, settings: Settings) -> "Job":
         k = _vet_request(request)
-        vet_settings(settings)
+        vet_settings(settings, request.objective)
         constraints = read_constraints(request.constraints)
         grouping = columns_read(constraints, list(source.numeric), k, request.objective)
         features, notes = _features(source, request, grouping)

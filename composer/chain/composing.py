@@ -11,7 +11,7 @@ from attrs import define, field, frozen
 
 from composer.arrays import Centers
 from composer.chain.clash import explain, settle
-from composer.chain.planner import Chain, choose, survey
+from composer.chain.planner import Chain, choose, survey, with_fall_backs
 from composer.chain.running import Declined, run_chain
 from composer.chain.verification import faults
 from composer.errors import (
@@ -35,9 +35,6 @@ from composer.refine.homing import bring_centers_home
 from composer.refine.improve import improve
 from composer.registry import installed
 
-# After the planner's choice has failed, a chain may be expected to take this long.
-_FALLBACK_SECONDS = 60.0
-_MOST_TRIES_PER_ROUTE = 2
 _RULES_FALL_SHORT = (
     "That constraint's rules do not say all that its check does; "
     "composer.testing.check_constraint shows its author where."
@@ -102,14 +99,8 @@ class _Run:
         """The planner's choice, then what to fall back on."""
         settings = self.settings
         found = survey(self.task.problem, installed(), settings.time_limit)
-        first, *others = choose(found, installed(), settings.route, settings.base)
-        chains, patience = [first], math.inf if settings.effort == "exact" else _FALLBACK_SECONDS
-        # Chains that need no metric can settle feasibility, so they come before the long shots.
-        for chain in sorted(others, key=lambda c: (bool(c.addons), c.offer.needs_metric)):
-            tries = sum(tried.route == chain.route for tried in chains)
-            if tries < _MOST_TRIES_PER_ROUTE and chain.offer.seconds <= patience:
-                chains.append(chain)
-        return chains
+        chosen = choose(found, installed(), settings.route, settings.base)
+        return with_fall_backs(chosen, settings.effort == "exact")
 
     def take_route(self, chains: list[Chain], may_settle: bool) -> None:
         problem, failures = self.task.problem, []

@@ -20,7 +20,7 @@ from composer.partition.choices import Choices, Slots, copies_per_site
 from composer.partition.feasibility import Depth, decide
 from composer.partition.highs import Program
 from composer.partition.reach import PointReach
-from composer.space.grouping import equal_rows
+from composer.space.grouping import equal_rows, ranks_in_groups
 
 _MOST_COUNTS = 24
 _MOST_PROGRAM_EDGES = 3_000
@@ -38,7 +38,7 @@ class Oracle:
         """True and False are both proved. None: not decided within the limits."""
         if self.seconds <= 0:
             return None
-        self.seconds -= 1e-3 + 5e-8 * problem.n_points * len(problem.rules)
+        self.seconds -= 1e-3 + 5e-8 * len(problem.rulebook.classes) * len(problem.rules)
         try:
             least, most = cluster_range(problem)
         except InfeasibleError:
@@ -142,12 +142,17 @@ def _everywhere(problem: Problem, n_slots: int) -> Choices:
 
 
 def _typical_sites(problem: Problem) -> Ints:
-    """Of each kind of site that the rules tell apart, as many as could open."""
-    book = problem.rulebook
-    marks = [np.zeros(problem.space.n_sites), *(codes for codes, _, _ in book.center_groups())]
+    """Of each kind of site that the rules tell apart, as many as could open.
+
+    Sites that share an entry of the rules' arrays are taken to have consecutive numbers.
+    """
+    book, counts = problem.rulebook, problem.space.site_counts
+    most = 1 if problem.reuse_sites else problem.max_clusters
+    marks = [np.zeros(len(counts)), *(codes for codes, _, _ in book.center_groups())]
     kinds, _ = equal_rows(
         np.column_stack([*marks, *(book.bounds_at_sites() if book.varies_by_site else ())])
     )
-    order, sizes = np.argsort(kinds, kind="stable"), np.bincount(kinds)
-    ranks = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return order[ranks < (1 if problem.reuse_sites else problem.max_clusters)]
+    entries = np.repeat(np.arange(len(counts)), np.minimum(counts, most))
+    entries = entries[ranks_in_groups(kinds[entries]) < most]
+    entries = entries[np.argsort(kinds[entries], kind="stable")]
+    return (np.cumsum(counts) - counts)[entries] + ranks_in_groups(entries)

@@ -16,6 +16,9 @@ from composer.registry import Registry
 _MOST_ADDONS = 2
 _LEAST_BUDGET_SECONDS = 2.0
 _BUDGET_SECONDS_PER_PAIR = 2e-7
+# After the planner's choice has failed, a chain may be expected to take this long.
+_FALLBACK_SECONDS = 60.0
+_MOST_TRIES_PER_ROUTE = 2
 
 
 @frozen(eq=False)
@@ -102,6 +105,18 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
     raise InputError(
         f"The {forced} {why}. Leave the choice to the planner, or use one of: {others}."
     )
+
+
+def with_fall_backs(chosen: list[Chain], is_patient: bool = False) -> list[Chain]:
+    """The first of the chains that `choose` gives, and then those to try if it fails."""
+    first, *others = chosen
+    chains, patience = [first], math.inf if is_patient else _FALLBACK_SECONDS
+    # Chains that need no metric can settle feasibility, so they come before the long shots.
+    for chain in sorted(others, key=lambda c: (bool(c.addons), c.offer.needs_metric)):
+        tries = sum(tried.route == chain.route for tried in chains)
+        if tries < _MOST_TRIES_PER_ROUTE and chain.offer.seconds <= patience:
+            chains.append(chain)
+    return chains
 
 
 def _reasons(found: Survey, route: str | None, base: str | None) -> str:

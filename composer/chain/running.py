@@ -42,5 +42,10 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
         clustering = evolve(clustering, centers=problem.space.locate(clustering.centers))
     if math.isinf(cost := problem.cost(clustering)):
         raise NoSolutionError("Its clustering uses a forbidden pair.")
+    return Outcome(clustering, outcome.factor, implied_bound(problem, outcome, cost))
+
+
+def implied_bound(problem: Problem, outcome: Outcome, cost: float) -> float:
+    """The outcome's own lower bound, or the one that follows from its factor."""
     implied = 0.0 if outcome.factor is None or problem.is_loosened else cost / outcome.factor
-    return Outcome(clustering, outcome.factor, max(outcome.lower_bound, implied))
+    return max(outcome.lower_bound, implied)

@@ -11,8 +11,9 @@ from composer.arrays import Array, Floats, Ints
 from composer.distributed.chunks import Chunk, Chunks
 from composer.distributed.counted import CountedClusters
 from composer.distributed.graphs import Partitions
-from composer.distributed.labels import LazyLabels, Lens
-from composer.distributed.problem import SpreadProblem, SpreadSpace
+from composer.distributed.labels import LazyLabels, Lens, Renumbered
+from composer.distributed.problem import SpreadProblem
+from composer.distributed.space import SpreadSpace
 from composer.model.answer import Answer, Task
 from composer.model.clustering import Clustering, Clusters
 from composer.model.table import Table
@@ -28,20 +29,26 @@ class _Tally:
     squares: float
     offsets: Floats
     """For each cluster, the sum of its points less its center."""
+    center_labels: Ints
+    """For each center at a row, that row's label; less than -1 where the row is elsewhere."""
 
 
 def _tally(
-    label: Callable[..., Ints], lens: Lens, n_kinds: int, is_free: bool, chunk: Chunk, own: Any
+    label: Callable[..., Ints], lens: Lens, n_kinds: int, sites: Ints | None, chunk: Chunk, own: Any
 ) -> _Tally:
     labels, count = label(chunk, own), len(lens.centers)
     distances = lens.over(chunk).to_own_centers(lens.coordinates, labels)
     radii, offsets = np.zeros(count + 1), np.zeros(lens.coordinates.shape)
     np.maximum.at(radii, labels, distances)
-    for axis in range(chunk.points.shape[1] if is_free else 0):
+    for axis in range(chunk.points.shape[1] if sites is None else 0):
         steps = chunk.points[:, axis] - lens.coordinates[labels, axis]
         offsets[:, axis] = np.bincount(labels + 1, steps, count + 1)[1:]
     held = cross_counts(chunk.kinds, n_kinds, labels + 1, count + 1)[:, 1:]
-    return _Tally(held, radii[:-1], float(distances @ distances), offsets)
+    center_labels = np.full(count, -2)
+    if sites is not None:
+        is_here = chunk.holds(sites)
+        center_labels[is_here] = labels[sites[is_here] - chunk.start]
+    return _Tally(held, radii[:-1], float(distances @ distances), offsets, center_labels)
 
 
 def _merge(tallies: list[_Tally]) -> _Tally:
@@ -50,6 +57,7 @@ def _merge(tallies: list[_Tally]) -> _Tally:
         np.max([tally.radii for tally in tallies], axis=0),
         sum(tally.squares for tally in tallies),
         np.sum([tally.offsets for tally in tallies], axis=0),
+        np.max([tally.center_labels for tally in tallies], axis=0),
     )
 
 
@@ -59,6 +67,7 @@ class TalliedClustering(Clustering):
 
     cost: float = field(kw_only=True)
     held: Ints = field(kw_only=True)
+    center_labels: Ints = field(kw_only=True)
     _radii: Floats = field(kw_only=True)
     _n_points: int = field(kw_only=True)
     _columns: Callable[..., dict[str, Array]] = field(kw_only=True)
@@ -68,13 +77,14 @@ class TalliedClustering(Clustering):
     def of(cls, problem: SpreadProblem, clustering: Clustering) -> "TalliedClustering":
         """Free centers move to their centroids, and a second pass measures from there."""
         space, centers, is_free = problem.spread, clustering.centers, problem.free_centers
-        label, each = cast(LazyLabels, clustering.labels).labelling(space.chunks)
+        label, each = (labels := cast(LazyLabels, clustering.labels)).labelling(space.chunks)
 
         def tally() -> _Tally:
             n_kinds = len(space.chunks.census.kinds)
             if not len(centers):
-                return _Tally(np.zeros((n_kinds, 0), np.int64), np.zeros(0), 0.0, centers)
-            job = partial(_tally, label, space.lens(centers), n_kinds, is_free)
+                nothing = np.zeros((n_kinds, 0), np.int64)
+                return _Tally(nothing, np.zeros(0), 0.0, centers, nothing[0])
+            job = partial(_tally, label, space.lens(centers), n_kinds, None if is_free else centers)
             return space.chunks.map(job, each).merged(_merge)
 
         found = tally()
@@ -83,17 +93,18 @@ class TalliedClustering(Clustering):
             centers = centers + found.offsets / np.maximum(sizes, 1)[:, None]
             found = tally()
         kept = np.flatnonzero(sizes)
-        renumbered = np.full(len(centers) + 1, -1)
-        renumbered[kept] = np.arange(len(kept))
+        label, each = (labels := Renumbered(labels, len(centers), kept)).labelling(space.chunks)
+        center_labels = found.center_labels[kept]
         sites = None if is_free else centers[kept]
         return cls(
             centers[kept],
-            clustering.labels,
+            cast(Ints, labels),
             cost=float(found.radii.max(initial=0) if problem.is_radius else found.squares),
             held=found.held[:, kept],
+            center_labels=np.where(center_labels < 0, -1, np.searchsorted(kept, center_labels)),
             radii=found.radii[kept],
             n_points=problem.n_points,
-            columns=partial(_columns, label, renumbered, space.lens(centers[kept]), sites),
+            columns=partial(_columns, label, space.lens(centers[kept]), sites),
             each=each,
         )
 
@@ -113,14 +124,9 @@ class TalliedClustering(Clustering):
 
 
 def _columns(
-    label: Callable[..., Ints],
-    renumbered: Ints,
-    lens: Lens,
-    sites: Ints | None,
-    chunk: Chunk,
-    own: Any,
+    label: Callable[..., Ints], lens: Lens, sites: Ints | None, chunk: Chunk, own: Any
 ) -> dict[str, Array]:
-    labels = renumbered[label(chunk, own)]
+    labels = label(chunk, own)
     distances = lens.over(chunk).to_own_centers(lens.coordinates, labels)
     columns = {"cluster": labels, "distance": np.where(labels < 0, np.nan, distances)}
     return columns if sites is None else columns | {"center": np.append(sites, -1)[labels]}

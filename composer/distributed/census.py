@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 from attrs import frozen
-from scipy import sparse
 
 from composer.arrays import Array, Floats, Ints
 from composer.distributed.graphs import Partitions
 from composer.errors import InputError, some
 from composer.model.columns import as_column
 from composer.model.table import Table
+from composer.partition.points import MOST_SWEPT_CLASSES
 from composer.space.grouping import equal_rows
 
-MOST_KINDS = 2_000
+MOST_KINDS = MOST_SWEPT_CLASSES
 _BLOCK = 4096
 
 Kind = tuple[str, ...]
@@ -90,8 +90,9 @@ class _Count:
 @frozen(eq=False)
 class Census:
     kinds: list[Kind]
-    counts: sparse.csc_array
-    """Partitions × kinds."""
+    kind_sizes: Ints
+    lengths: Ints
+    """Of the partitions."""
     lowest: Floats
     highest: Floats
     mean: Floats
@@ -106,25 +107,18 @@ class Census:
         kinds = list(dict.fromkeys(kind for count in filled for kind in count.kinds))
         reader.limit(len(kinds))
         numbers = {kind: at for at, kind in enumerate(kinds)}
-        places = np.repeat(np.arange(len(found)), [len(count.kinds) for count in found])
-        cells = places, [numbers[kind] for count in filled for kind in count.kinds]
-        sizes = np.concatenate([count.sizes for count in filled])
-        counts = sparse.csc_array((sizes, cells), (len(found), len(kinds)))
+        kind_sizes = np.zeros(len(kinds), np.int64)
+        for count in filled:
+            np.add.at(kind_sizes, [numbers[kind] for kind in count.kinds], count.sizes)
+        lengths = np.array([count.sizes.sum() for count in found])
 
-        rows = np.array([count.sizes.sum() for count in filled])
+        rows = lengths[lengths > 0]
         lowest, highest, means, squares = np.stack([count.moments for count in filled], axis=1)
         with np.errstate(all="ignore"):  # Coordinates that are too large are refused later.
             mean = means[0] + rows @ (means - means[0]) / rows.sum()
             variance = (squares.sum(axis=0) + rows @ (means - mean) ** 2) / rows.sum()
-        return cls(kinds, counts, lowest.min(axis=0), highest.max(axis=0), mean, np.sqrt(variance))
-
-    @property
-    def kind_sizes(self) -> Ints:
-        return self.counts.sum(axis=0)
-
-    @property
-    def lengths(self) -> Ints:
-        return self.counts.sum(axis=1)
+        extremes = lowest.min(axis=0), highest.max(axis=0)
+        return cls(kinds, kind_sizes, lengths, *extremes, mean, np.sqrt(variance))
 
     def scaling(self, scale: str) -> tuple[Floats, Floats]:
         """The shift and the spread of a `Layout`."""

@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 from attrs import frozen
 
-from composer.arrays import Floats, Ints
+from composer.arrays import Bools, Floats, Ints
 from composer.distributed.census import Census, Kind, Reader
-from composer.distributed.graphs import Partitions
+from composer.distributed.graphs import Partitions, name_of
 from composer.errors import InputError
 from composer.model.answer import Layout
 from composer.space.coordinates import on_sphere
+from composer.space.passes import added
 
 Result = TypeVar("Result")
 
@@ -27,6 +28,9 @@ class Chunk:
     points: Floats
     """As the space has them: scaled, or on the sphere."""
     kinds: Ints
+
+    def holds(self, rows: Ints) -> Bools:
+        return (self.start <= rows) & (rows < self.start + len(self.kinds))
 
 
 @frozen(eq=False)
@@ -74,10 +78,6 @@ def changed() -> InputError:
     )
 
 
-def added(parts: list[Any]) -> Any:
-    return sum(parts[1:], parts[0])
-
-
 class Chunks:
     """The partitions that have rows."""
 
@@ -100,12 +100,14 @@ class Chunks:
     def place(self, originals: Floats) -> Floats:
         return self._loader.place(originals)
 
-    def map(self, job: Callable[..., Any], *beside: Sequence[Any]) -> Partitions:
+    def map(self, job: Callable[..., Any], *beside: Sequence[Any], name: str = "") -> Partitions:
         """`job(chunk, *others)` for each chunk, lazily."""
+        name = name or name_of(job)
         if self._kept is not None:
-            return self._kept.map(job, *beside)
+            return self._kept.map(job, *beside, name=name)
         # In one task, so that a chunk never waits in a worker's memory.
-        return self._parts.map(partial(_load_and_run, self._loader, job), self._extents, *beside)
+        loading = partial(_load_and_run, self._loader, job)
+        return self._parts.map(loading, self._extents, *beside, name=name)
 
     def total(
         self, job: Callable[[Chunk], Result], merge: Callable[[list[Result]], Result] = added
@@ -116,24 +118,11 @@ class Chunks:
     def fetch(self, numbers: Ints) -> Rows:
         """The rows with these numbers, which ascend. Only their partitions are read."""
         owners = np.searchsorted(self.starts, numbers, "right") - 1
-        return self._picked(_by_number, owners, numbers - self.starts[owners])
-
-    def fetch_ranks(self, ranks: Sequence[Ints]) -> Rows:
-        """For each kind, the rows that have these ranks among its rows."""
-        counts, owners, wanted = self.census.counts[self.places], [], []
-        for kind, own in enumerate(ranks):
-            sizes = counts[:, [kind]].toarray().ravel()
-            owners.append(np.searchsorted(ends := np.cumsum(sizes), own, "right"))
-            local = own - (ends - sizes)[owners[-1]]
-            wanted.append(np.column_stack([np.full(len(own), kind), local]))
-        return self._picked(_by_rank, np.concatenate(owners), np.concatenate(wanted))
-
-    def _picked(self, find: Callable[[Ints, Ints], Ints], owners: Ints, wanted: Ints) -> Rows:
-        order = np.argsort(owners, kind="stable")
-        chunks, firsts = np.unique(owners[order], return_index=True)
-        extents, each = [self._extents[at] for at in chunks], np.split(wanted[order], firsts[1:])
-        job = partial(_pick, self._loader, find)
-        return self._parts.only(chunks).map(job, extents, each).merged(Rows.joined)
+        chunks, firsts = np.unique(owners, return_index=True)
+        extents = [self._extents[at] for at in chunks]
+        wanted = np.split(numbers - self.starts[owners], firsts[1:])
+        picked = self._parts.only(chunks).map(partial(_pick, self._loader), extents, wanted)
+        return picked.merged(Rows.joined)
 
 
 def _load_and_run(
@@ -142,22 +131,9 @@ def _load_and_run(
     return job(loader.load(part, extent), *others)
 
 
-def _pick(
-    loader: _Loader, find: Callable[[Ints, Ints], Ints], part: Any, extent: Any, wanted: Ints
-) -> Rows:
+def _pick(loader: _Loader, part: Any, extent: Any, rows: Ints) -> Rows:
     originals, kinds = loader.read(part, extent)
-    rows = find(kinds, wanted)
     return Rows(extent[1] + rows, originals[rows], kinds[rows])
-
-
-def _by_number(kinds: Ints, wanted: Ints) -> Ints:
-    return wanted
-
-
-def _by_rank(kinds: Ints, wanted: Ints) -> Ints:
-    sizes = np.bincount(kinds)
-    starts = np.cumsum(sizes) - sizes
-    return np.sort(np.argsort(kinds, kind="stable")[starts[wanted[:, 0]] + wanted[:, 1]])
 
 
 def _worker_memory() -> int:

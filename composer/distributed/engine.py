@@ -1,63 +1,56 @@
-"""The radius engine on chunks: the driver decides on patterns, and the workers deal the result."""
+"""The radius engine's work on chunks: the driver decides on patterns, and the workers deal."""
 
-import math
-from functools import partial
-from typing import cast
+from functools import cached_property, partial
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from composer.arrays import Array, Centers, Floats, Ints
 from composer.distributed.chunks import Chunk, Chunks, changed
 from composer.distributed.labels import Labelling, Lens, Nearest
-from composer.distributed.problem import SpreadProblem, lazily
-from composer.distributed.reach import SpreadReach, merge_patterns
-from composer.model.context import Context
-from composer.model.outcome import Partition
-from composer.model.problem import Problem
+from composer.distributed.passes import SpreadPasses
+from composer.distributed.problem import SpreadClustering, SpreadProblem
+from composer.errors import NoSolutionError
+from composer.model.clustering import Clustering
 from composer.partition.choices import Assignment, Slots
 from composer.partition.dealing import deal_once
 from composer.partition.patterns import Patterns, add_homes
-from composer.partition.radius import Bisection, Fit, near_homes
-from composer.partition.reach import mark_points
+from composer.partition.points import Fit, near_homes
+from composer.partition.reach import Reach, mark_points
+from composer.partition.sweeps import SweepReach
+from composer.space.passes import Piece
 
-# Under prices the radius is only a means to meet the bounds, so a rough one will do.
-_PRICED_PRECISION = 0.3
-
-
-class SpreadEngine:
-    name = "reach-patterns"
-
-    def partition(
-        self, problem: Problem, centers: Centers, context: Context, may_close: bool, below: float
-    ) -> Partition:
-        return assign(cast(SpreadProblem, problem), centers, context, may_close, below)
+# Of 8 bytes, in the patterns that one pass brings to the driver.
+_MOST_WORDS = 2_000_000
 
 
-def assign(
-    problem: SpreadProblem,
-    centers: Centers,
-    context: Context,
-    may_close: bool = False,
-    below: float = math.inf,
-    prices: Floats | None = None,
-) -> Partition:
-    """The valid assignment with the least radius.
+class SpreadPoints:
+    def __init__(
+        self, problem: SpreadProblem, centers: Centers, prices: Floats | None = None
+    ) -> None:
+        """With `prices`, a radius is the most by which a point's priced cost exceeds its cheapest."""
+        self._problem, self._centers = problem, centers
+        self._passes = SpreadPasses(problem.spread.chunks, problem.spread.lens(centers, prices))
 
-    With `prices`, that is the most by which a point's priced cost exceeds its cheapest.
-    """
-    slots, reach = Slots.at(problem, centers, may_close), SpreadReach(problem, centers, prices)
-    if slots.book.is_unbounded and not slots.needs_choosing:
-        if (radius := reach.cover()) >= below or not slots.allows(np.ones(len(slots), bool)):
-            return Partition(None, math.inf, True)
-        return Partition(lazily(centers, Nearest(reach.lens, radius)), radius, True)
-    bisection = Bisection(reach, slots, context)
-    bisection.run(below, 0.0 if prices is None else _PRICED_PRECISION)
-    if bisection.fit is None:
-        return Partition(None, math.inf, bisection.proved)
-    # Unless the radius is proved the least, the way of dealing could change it.
-    dealt = _Dealt(reach.lens, slots, bisection.fit, bisection.proved or prices is not None)
-    return Partition(lazily(centers, dealt), dealt.cost, bisection.proved)
+    def reach(self, sweeps: bool = True) -> Reach:
+        return SweepReach(self._problem, self._passes, _merge_patterns)
+
+    def at_nearest(self) -> tuple[Clustering, float]:
+        labels = Nearest(self._passes.lens, self.reach().cover())
+        return SpreadClustering.of(self._problem.spread, self._centers, labels), labels.cost
+
+    def dealt(self, slots: Slots, fit: Fit, in_order: bool, is_least: bool) -> Clustering:
+        labels = _Dealt(self._passes, slots, fit, not in_order, in_order and not is_least)
+        return SpreadClustering.of(self._problem.spread, self._centers, labels)
+
+
+def _merge_patterns(parts: list[Patterns]) -> Patterns:
+    if (total := Patterns.total(parts)).keys.size > _MOST_WORDS:
+        raise NoSolutionError(
+            "The points reach the centers in too many different ways for the driver to hold. "
+            "Use fewer clusters, features or groups."
+        )
+    return total
 
 
 @frozen(eq=False)
@@ -83,21 +76,31 @@ class _Marker:
         return np.bincount(self.positions(known, chunk), minlength=len(known))[: len(known)].copy()
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class _Dealt:
-    lens: Lens
+    passes: SpreadPasses
     slots: Slots
     fit: Fit
     nearer_first: bool
+    is_measured: bool
+    """Whether to take a pass for the radius, which may be less than the fit's."""
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        return self.fit.radius
+        if not self.is_measured:
+            return self.fit.radius
+        return max(evolve(self.passes, labelling=self._labelling).total(_radius))
 
     def labelling(self, chunks: Chunks) -> Labelling:
+        return self._labelling
+
+    @cached_property
+    def _labelling(self) -> Labelling:
         """Where a pattern's points go several ways, each chunk gets its part of each way."""
-        marker = _Marker(self.lens, self.slots.book.classes, self.fit.radius)
-        patterns = chunks.total(marker.count, merge_patterns)
+        chunks = self.passes.chunks
+        marker = _Marker(self.passes.lens, self.slots.book.classes, self.fit.radius)
+        patterns = chunks.total(marker.count, _merge_patterns)
+        patterns = patterns.take(patterns.order())
         choices = patterns.choices()
         assignment = near_homes(choices, self.slots, self.fit)
         # Ways are the edges, and then each pattern's being left out.
@@ -118,6 +121,11 @@ class _Dealt:
                 quotas[:, at] = divide(left, int(amounts[way]))
                 left -= quotas[:, at]
         return partial(_deal, marker, patterns, amounts, ways, self.nearer_first), list(quotas)
+
+
+def _radius(piece: Piece) -> list[float]:
+    labels, distances = piece.placed
+    return [float(distances[labels >= 0].max(initial=0.0))]
 
 
 def _in_proportion(sizes: Ints, amount: int) -> Ints:

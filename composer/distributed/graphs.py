@@ -39,9 +39,11 @@ class Partitions:
     def only(self, places: Iterable[int]) -> "Partitions":
         return Partitions(self.graph, [self.keys[at] for at in places])
 
-    def map(self, job: Callable[..., Any], *beside: "Partitions | Sequence[Any]") -> "Partitions":
+    def map(
+        self, job: Callable[..., Any], *beside: "Partitions | Sequence[Any]", name: str = ""
+    ) -> "Partitions":
         """`job(value, *others)`, with one item of each of `beside` for each partition."""
-        name, graph = _new_name(getattr(job, "func", job).__name__), dict(self.graph)
+        name, graph = _new_name(name or name_of(job)), dict(self.graph)
         shared = _new_name("job")
         graph[shared] = DataNode(shared, job)
         columns = [[TaskRef(key) for key in self.keys]]
@@ -79,6 +81,11 @@ class Partitions:
         name = _new_name("layer")
         graph = HighLevelGraph.from_collections(name, self.graph)
         return [Delayed(key, graph, layer=name) for key in self.keys]
+
+
+def name_of(job: Callable[..., Any]) -> str:
+    """What Dask's dashboard calls its tasks."""
+    return getattr(job, "func", job).__name__
 
 
 def _new_name(job: str) -> str:

@@ -10,7 +10,8 @@ from attrs import field, frozen
 from composer.arrays import Centers, Floats, Ints, Rows
 from composer.distributed.chunks import Chunk, Chunks
 from composer.space.coordinates import CoordinateSpace
-from composer.space.kernels import fill_nearest
+from composer.space.kernels import row_minima
+from composer.space.passes import Piece
 
 # A function of a chunk and one more value, and that value for each chunk.
 Labelling = tuple[Callable[[Chunk, Any], Ints], Sequence[Any]]
@@ -43,6 +44,9 @@ class Lens:
             return CoordinateSpace(chunk.points, self.metric, self.coordinates)
         return _PricedSpace(chunk.points, self.coordinates, self.prices)
 
+    def piece(self, chunk: Chunk, labels: Ints | None = None) -> Piece:
+        return Piece(self.over(chunk), self.centers, labels, chunk.start, chunk.kinds)
+
 
 class _PricedSpace(CoordinateSpace):
     """A "distance" is by how much squared distance plus price exceeds the point's least."""
@@ -59,13 +63,6 @@ class _PricedSpace(CoordinateSpace):
         return costs if is_all else costs.take(centers, axis=1)
 
 
-def row_minima(table: Floats) -> Floats:
-    """Several times faster than numpy's, for short rows."""
-    least = np.empty(len(table))
-    fill_nearest(table, np.empty(len(table), np.int64), least)
-    return least
-
-
 @frozen(eq=False)
 class Nearest:
     """Each point goes to the nearest center, or is left out if that is farther than `cost`."""
@@ -80,6 +77,53 @@ class Nearest:
 def _to_nearest(lens: Lens, chunk: Chunk, radius: float) -> Ints:
     labels, distances = lens.over(chunk).nearest(lens.centers)
     labels[distances > radius] = -1
+    return labels
+
+
+@frozen(eq=False)
+class Renumbered:
+    """With only the `kept` of `count` clusters. The others are empty."""
+
+    labels: LazyLabels
+    count: int
+    kept: Ints
+
+    @property
+    def cost(self) -> float:
+        return self.labels.cost
+
+    def labelling(self, chunks: Chunks) -> Labelling:
+        (label, each), numbers = self.labels.labelling(chunks), np.full(self.count + 1, -1)
+        numbers[self.kept] = np.arange(len(self.kept))
+        return partial(_renumbered, label, numbers), each
+
+
+def _renumbered(label: Callable[..., Ints], numbers: Ints, chunk: Chunk, own: Any) -> Ints:
+    return numbers[label(chunk, own)]
+
+
+@frozen(eq=False)
+class Overridden:
+    """With other labels for a few rows, none farther from its center than the cost."""
+
+    labels: LazyLabels
+    rows: Ints
+    own: Ints
+
+    @property
+    def cost(self) -> float:
+        return self.labels.cost
+
+    def labelling(self, chunks: Chunks) -> Labelling:
+        label, each = self.labels.labelling(chunks)
+        return partial(_overridden, label, self.rows, self.own), each
+
+
+def _overridden(
+    label: Callable[..., Ints], rows: Ints, own: Ints, chunk: Chunk, value: Any
+) -> Ints:
+    labels, is_here = label(chunk, value).copy(), chunk.holds(rows)
+    labels[rows[is_here] - chunk.start] = own[is_here]
     return labels
 
 

@@ -14,6 +14,7 @@ from composer.model.rulebook import Rulebook
 from composer.model.rules import Rule, Trait, shared_traits
 from composer.space.base import Space
 from composer.space.grouping import equal_rows, members_by_group
+from composer.space.passes import SAMPLE_SIZE
 
 Objective = Literal["center", "median", "means", "facility"]
 SomeRule = TypeVar("SomeRule", bound=Rule)
@@ -74,6 +75,11 @@ class Problem:
     @property
     def n_points(self) -> int:
         return self.space.n_points
+
+    @property
+    def is_large(self) -> bool:
+        """Whether routes for a radius see the points only in passes, and move centers on a sample."""
+        return self.n_points > SAMPLE_SIZE
 
     @property
     def is_radius(self) -> bool:
@@ -185,6 +191,10 @@ class Problem:
             opening_costs=None if self.opening_costs is None else self.opening_costs[sites],
             free_centers=False,
         )
+
+    def part(self, points: Ints, sites: Ints) -> "Problem":
+        """The problem for a few points and sites, in memory. Both ascend."""
+        return self.take(points).take_sites(sites)
 
     def point_costs(self, distances: Floats, weights: Floats | float | None) -> Floats:
         """What distances cost in a sum. A forbidden pair stays forbidden at weight 0."""

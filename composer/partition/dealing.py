@@ -11,11 +11,17 @@ from composer.space.grouping import members_by_group
 
 
 def deal(
-    problem: Problem, centers: Centers, choices: Choices, assignment: Assignment, units: Ints
+    problem: Problem,
+    centers: Centers,
+    choices: Choices,
+    assignment: Assignment,
+    units: Ints,
+    nearer_first: bool = True,
 ) -> Clustering:
     """`units` has each point's unit."""
     if problem.rulebook.is_single_use:
-        return Clustering(centers, deal_once(problem.space, centers, choices, assignment, units))
+        labels = deal_once(problem.space, centers, choices, assignment, units, nearer_first)
+        return Clustering(centers, labels)
     return _deal_memberships(problem.space, centers, choices, assignment, units)
 
 

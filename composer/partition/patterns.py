@@ -31,6 +31,13 @@ class Patterns:
         keys = np.concatenate([part.keys for part in parts])
         return cls.of(keys, np.concatenate([part.counts for part in parts]))[0]
 
+    def order(self) -> Ints:
+        """By key, which does not depend on the order in which the points were counted."""
+        return np.lexsort(self.keys.T)
+
+    def take(self, positions: Ints) -> "Patterns":
+        return Patterns(self.keys[positions], self.counts[positions])
+
     def choices(self) -> Choices:
         tags = self.keys[:, -1].astype(np.int64)
         classes, homes = tags & 0xFFFFFFFF, (tags >> 32) + NO_HOME

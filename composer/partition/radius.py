@@ -4,32 +4,20 @@ import math
 import sys
 
 import numpy as np
-from attrs import define, frozen
+from attrs import define
 
 from composer.arrays import Centers
-from composer.model.clustering import Clustering
 from composer.model.context import Context, OutOfTime
 from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
-from composer.partition.choices import Assignment, Choices, Slots
-from composer.partition.dealing import deal
-from composer.partition.feasibility import Depth, decide, quickly
-from composer.partition.network import transport
+from composer.partition.choices import Slots
+from composer.partition.feasibility import Depth, decide
 from composer.partition.patterns import Patterns
-from composer.partition.reach import PointReach, Reach, cover_radius
+from composer.partition.points import Fit, needs_sweeps, points_at
+from composer.partition.reach import Reach
 
 # Once a test is undecided the result is not provably the best, so this precision will do.
 _UNPROVED_PRECISION = 2e-3
-
-
-@frozen(eq=False)
-class Fit:
-    """A valid assignment of the patterns at a radius."""
-
-    radius: float
-    patterns: Patterns
-    choices: Choices
-    assignment: Assignment
 
 
 @define(eq=False)
@@ -100,49 +88,43 @@ def best_radius(
     depth: Depth = Depth.BOUNDED,
     precision: float = 0.0,
     floor: float = 0.0,
+    repeatable: bool = False,
+    in_order: bool = False,
 ) -> Partition:
-    """The assignment to slots with the least radius; see `Bisection.run`."""
+    """The assignment to slots with the least radius; see `Bisection.run`.
+
+    With `repeatable`, a large input's radius does not depend on where its points are. With
+    `in_order` too, neither do its labels; see `Points.dealt`.
+    """
+    points = points_at(problem, slots.centers)
     if slots.book.is_unbounded and slots.book.is_single_use and not slots.needs_choosing:
-        return _to_nearest(problem, slots, below)
-    reach = PointReach(problem, slots.centers)
-    bisection = Bisection(reach, slots, context, depth)
+        clustering, radius = points.at_nearest()
+        if radius >= below or not slots.allows(np.ones(len(slots), bool)):
+            return Partition(None, math.inf, True)
+        return Partition(clustering, radius, True)
+    sweeps = repeatable and needs_sweeps(problem, slots)
+    bisection = Bisection(points.reach(sweeps), slots, context, depth)
     bisection.run(below, precision, floor)
     if bisection.fit is None:
         return Partition(None, math.inf, bisection.proved)
-    clustering = deal_fit(problem, reach, slots, bisection.fit)
+    # Unless the radius is proved the least, the way of dealing could change it.
+    in_order |= sweeps and not bisection.proved
+    clustering = points.dealt(slots, bisection.fit, in_order, bisection.proved)
     return Partition(clustering, problem.cost(clustering), bisection.proved)
 
 
-def deal_fit(problem: Problem, reach: PointReach, slots: Slots, fit: Fit) -> Clustering:
-    """A clustering within the fit's radius, in which few points leave their nearest center."""
-    if not slots.book.is_single_use:
-        units = reach.positions_in(fit.patterns, fit.radius)
-        return deal(problem, slots.centers, fit.choices, fit.assignment, units)
-    patterns, units = reach.count_by_home(fit.radius)
-    choices = patterns.choices()
-    return deal(problem, slots.centers, choices, near_homes(choices, slots, fit), units)
+def partition_in_order(
+    problem: Problem, centers: Centers, context: Context, below: float = math.inf
+) -> Partition:
+    """`Context.partition` for a radius, for an algorithm that goes on from the labels.
 
-
-def near_homes(choices: Choices, slots: Slots, fit: Fit) -> Assignment:
-    """A valid assignment of choices with homes, which split the fit's choices."""
-    book = slots.book
-    counts = fit.choices.by_class(fit.assignment.amounts, book.n_classes, len(slots)).toarray()
-    opened = slots.opening(counts.any(axis=0)) if slots.needs_choosing else slots
-    found = quickly(choices, opened)
-    if found is None:
-        left_out = np.bincount(fit.choices.classes, fit.assignment.left_out, book.n_classes)
-        found = transport(choices, counts.astype(np.int64), left_out.astype(np.int64))
-    assert found is not None
-    return found
-
-
-def _to_nearest(problem: Problem, slots: Slots, below: float) -> Partition:
-    labels, distances = problem.space.nearest(slots.centers)
-    radius = cover_radius(distances, slots.unserved)
-    if radius >= below or not slots.allows(np.ones(len(slots), bool)):
-        return Partition(None, math.inf, True)
-    labels[distances > radius] = -1
-    return Partition(Clustering(slots.centers, labels), radius, True)
+    On a large input, interchangeable points are dealt by row, so that the labels are the same
+    wherever the points are.
+    """
+    if not problem.is_large:
+        return context.partition(problem, centers, below=below)
+    slots = Slots.at(problem, centers)
+    return best_radius(problem, slots, context, below=below, repeatable=True, in_order=True)
 
 
 class ReachEngine:
@@ -153,4 +135,5 @@ class ReachEngine:
     ) -> Partition:
         if not problem.is_radius:
             raise NotApplicable("it is for the objective center")
-        return best_radius(problem, Slots.at(problem, centers, may_close), context, below=below)
+        slots = Slots.at(problem, centers, may_close)
+        return best_radius(problem, slots, context, below=below, repeatable=True)

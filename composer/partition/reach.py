@@ -1,6 +1,6 @@
 """The passes over the points that the radius engine needs, for one set of centers."""
 
-from functools import cached_property, singledispatch
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -55,6 +55,11 @@ class PointReach:
         keys, _ = self._mark(self._rows, self._classes, radius)
         add_homes(keys, self._nearest[0])
         patterns, positions = Patterns.of(keys, self._weights)
+        if self._problem.is_large:  # The same order as where the points are elsewhere.
+            patterns, positions = (
+                patterns.take(order := patterns.order()),
+                order.argsort()[positions],
+            )
         return patterns, self._per_point(positions)
 
     def positions_in(self, patterns: Patterns, radius: float) -> Ints:
@@ -85,12 +90,6 @@ class PointReach:
 
     def _per_point(self, values: Array) -> Array:
         return values if self._merged is None else values[self._merged.kinds]
-
-
-@singledispatch
-def reach_of(problem: Problem, centers: Centers) -> Reach:
-    """A problem whose points are elsewhere registers its own."""
-    return PointReach(problem, centers)
 
 
 def mark_points(

@@ -21,7 +21,7 @@ from composer.model.problem import Problem
 from composer.model.rules import Trait
 from composer.partition.choices import Slots, Verdict
 from composer.partition.feasibility import Depth, decide
-from composer.partition.reach import reach_of
+from composer.partition.points import needs_sweeps, points_at
 from composer.pipelines.requirements import require_radius, require_traits
 from composer.space.traversal import farthest_first
 
@@ -47,11 +47,12 @@ class Prefix:
         covers = {}
 
         def test(length: int) -> Verdict:
-            reach = reach_of(problem, sites[:length])
+            slots = Slots.at(problem, sites[:length])
+            reach = points_at(problem, slots.centers).reach(needs_sweeps(problem, slots))
             is_known = space.has_own_sites and space.is_metric
             covers[length] = float(traversal.radii[length - 1]) if is_known else reach.cover()
             choices = reach.count(covers[length]).choices()
-            return decide(choices, Slots.at(problem, sites[:length]), context, Depth.BOUNDED)
+            return decide(choices, slots, context, Depth.BOUNDED)
 
         length, proved = longest_loose(len(sites), test)
         found = None

@@ -14,14 +14,12 @@ from composer.model.problem import Problem
 from composer.model.rules import Trait
 from composer.partition.sums import Assigner
 from composer.pipelines.requirements import size_limit
-from composer.refine.descent import descend_radius, descend_sum, on_centroids, working_sample
-from composer.refine.radius.likeness import LARGE, Likeness
+from composer.refine.descent import descend_sum, on_centroids, working_sample
+from composer.refine.radius.descent import USUAL_ROUNDS, descend_radius, moved_on_likeness
 from composer.refine.seeding import seed_centers, swapped_on_sample
 from composer.refine.sums.search import polish
 
 _ATTEMPTS = 6
-_RADIUS_ROUNDS = 6
-_LIKENESS_POINTS = 15_000
 _SUM_PASSES = 4
 _MOST_PAIRS = 2e10
 _MOST_PROGRAM_PAIRS = 5e7
@@ -30,12 +28,14 @@ _MOST_PROGRAM_PAIRS = 5e7
 class Search:
     name = "search"
     route = "search"
+    runs_in_passes = True
 
     def offer(self, problem: Problem) -> Offer:
         book, count = problem.rulebook, cluster_range(problem)[1]
         is_lean = problem.is_radius or (book.is_flow and book.is_single_use)
         is_open_ended = problem.opening_costs is not None or _serves_all_at_home(problem)
-        pairs = problem.n_points * (min(count, 1000) if is_open_ended else count)
+        # Points that are elsewhere have few entries here, and no limit.
+        pairs = len(book.classes) * (min(count, 1000) if is_open_ended else count)
         most = _MOST_PAIRS if is_lean else _MOST_PROGRAM_PAIRS
         too_large = size_limit(pairs, most, "pairs of a point and a cluster")
         return Offer(None, too_large=too_large, needs_metric=False)
@@ -46,8 +46,7 @@ class Search:
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
         first = first_clustering(problem, context)
         if problem.is_radius:
-            rounds = 1 if problem.n_points > LARGE else _RADIUS_ROUNDS
-            return Outcome(descend_radius(problem, first, context, rounds), None)
+            return Outcome(descend_radius(problem, first, context, USUAL_ROUNDS), None)
         found = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
         return Outcome(min(filter(None, found), key=problem.cost), None)
 
@@ -87,13 +86,8 @@ def _assigned(problem: Problem, centers: Centers, context: Context) -> Partition
         if (sample := working_sample(problem, len(centers), rng)) is not problem:
             draft = descend_sum(Assigner(sample, context), centers, rng, context, seconds=0.5)
             centers = centers if draft is None else draft.clustering.centers
-    elif problem.n_points > LARGE:
-        nearest = problem.space.nearest(centers)
-        like = Likeness.around(problem, centers, *nearest, _LIKENESS_POINTS, centers[:0], rng)
-        if (start := context.partition(like.problem, like.own(centers)).clustering) is not None:
-            centers = like.sites[
-                descend_radius(like.problem, start, context, _RADIUS_ROUNDS).centers
-            ]
+    elif problem.is_large:
+        centers = moved_on_likeness(problem, centers, context)
     return context.partition(problem, centers)
 
 

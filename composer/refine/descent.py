@@ -1,4 +1,4 @@
-"""Alternating between the best assignment and better centers."""
+"""Alternating between the best assignment and better centers, for sums."""
 
 import math
 
@@ -10,7 +10,6 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.partition.choices import Slots
-from composer.partition.radius import best_radius
 from composer.partition.sums import Assigner
 from composer.refine.recentering import better_sites, centroids
 
@@ -22,23 +21,6 @@ _OVERSHOOT = 1.7
 _HOPEFUL_ROUNDS = 12
 _SAMPLE_PER_CENTER = 400
 _LEAST_SAMPLE = 20_000
-
-
-def descend_radius(
-    problem: Problem, start: Clustering, context: Context, rounds: int
-) -> Clustering:
-    """A clustering whose radius is no larger than that of `start`."""
-    best, cost, rng = start, problem.cost(start), context.rng()
-    for _ in range(rounds):
-        if context.is_late() or cost <= context.bound_for(problem):
-            break
-        slots = Slots.at(problem, better_sites(problem, best, rng))
-        found = best_radius(problem, slots, context, below=cost * 0.995, precision=0.01)
-        if found.clustering is None:
-            break
-        best, cost = found.clustering, found.cost
-        context.keep(problem, best, cost)
-    return best
 
 
 @frozen(eq=False)

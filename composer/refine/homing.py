@@ -1,29 +1,58 @@
 """Putting each center into its own cluster, wherever that costs nothing."""
 
 import numpy as np
+from attrs import frozen
 
 from composer.arrays import Ints
 from composer.model.clustering import Clustering
 from composer.model.problem import Problem
+from composer.model.rulebook import Rulebook
 from composer.partition.choices import Choices, Slots
 from composer.partition.feasibility import quickly
 
+MOST_PARTNERS = 64
 _MOST_EDGES = 200_000
+
+
+@frozen(eq=False)
+class Holdings:
+    """What the clusters hold, where only some of their points may be at hand."""
+
+    book: Rulebook
+    classes: Ints
+    """Of the points at hand."""
+    others: Ints | None = None
+    """Classes × clusters: the counts of all other points."""
+
+    def counts(self, labels: Ints, cluster: int) -> Ints:
+        counts = np.bincount(self.classes[labels == cluster], minlength=self.book.n_classes)
+        return counts if self.others is None else counts + self.others[:, cluster]
 
 
 def bring_centers_home(problem: Problem, clustering: Clustering) -> Clustering:
     centers = clustering.centers
     if not problem.space.sites_are_points or centers.ndim > 1 or clustering.memberships is not None:
         return clustering
-    if not len(strays := _strays(centers, clustering.labels)):
+    if not len(_strays(centers, clustering.labels)):
         return clustering
     labels, cost = clustering.labels.copy(), problem.cost(clustering)
-    for cluster in strays:
-        _move_or_swap(problem, centers, labels, cluster, cost)
-    if problem.is_radius and problem.n_points * len(centers) <= _MOST_EDGES:
+    swap_home(problem, centers, labels, cost, Holdings(problem.rulebook, problem.rulebook.classes))
+    if (
+        problem.is_radius
+        and not problem.is_large
+        and problem.n_points * len(centers) <= _MOST_EDGES
+    ):
         for cluster in _strays(centers, labels):
             labels = _reassigned(problem, centers, labels, cluster, cost)
     return Clustering(centers, labels).without_empty()
+
+
+def swap_home(
+    problem: Problem, centers: Ints, labels: Ints, cost: float, holdings: Holdings
+) -> None:
+    """Change the labels: a center moves home, or swaps with a member, if the rules allow it."""
+    for cluster in _strays(centers, labels):
+        _move_or_swap(problem, centers, labels, cluster, cost, holdings)
 
 
 def _strays(centers: Ints, labels: Ints) -> Ints:
@@ -31,14 +60,14 @@ def _strays(centers: Ints, labels: Ints) -> Ints:
     return np.flatnonzero((labels[centers] < 0) | (centers[labels[centers]] != centers))
 
 
-def _move_or_swap(problem: Problem, centers: Ints, labels: Ints, home: int, cost: float) -> None:
-    book, point = problem.rulebook, centers[home]
+def _move_or_swap(
+    problem: Problem, centers: Ints, labels: Ints, home: int, cost: float, holdings: Holdings
+) -> None:
+    book, classes, point = holdings.book, holdings.classes, centers[home]
     away, members = labels[point], np.flatnonzero(labels == home)
     both = np.array([home] if away < 0 else [home, away])
     low, high = book.bounds(centers[both], both)
-    counts = np.column_stack(
-        [np.bincount(book.classes[labels == cluster], minlength=book.n_classes) for cluster in both]
-    )
+    counts = np.column_stack([holdings.counts(labels, cluster) for cluster in both])
     rows = np.append(members, point)
     table = np.zeros((len(rows), 2))
     table[:, : len(both)] = problem.space.block(rows, centers[both])
@@ -52,13 +81,13 @@ def _move_or_swap(problem: Problem, centers: Ints, labels: Ints, home: int, cost
         )
         extra, own_extra = leaving[:-1], -leaving[-1]
     free = np.flatnonzero(extra + own_extra <= 0)
-    free = free[np.argsort(extra[free])]
-    partners = members[free[np.unique(book.classes[members[free]], return_index=True)[1]]]
-    for partner in [None, *partners[:64]] if own_extra <= 0 else partners[:64]:
+    free = members[free[np.argsort(extra[free], kind="stable")]]
+    partners = free[np.sort(np.unique(classes[free], return_index=True)[1])][:MOST_PARTNERS]
+    for partner in [None, *partners] if own_extra <= 0 else partners:
         after = counts.copy()
-        after[book.classes[point]] += np.array([1, -1])[: len(both)]
+        after[classes[point]] += np.array([1, -1])[: len(both)]
         if partner is not None:
-            after[book.classes[partner]] += np.array([-1, 1])[: len(both)]
+            after[classes[partner]] += np.array([-1, 1])[: len(both)]
         if not book.excess(after, low, high).any():
             labels[point] = home
             if partner is not None:

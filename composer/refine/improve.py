@@ -19,10 +19,7 @@ def improve(context: Context) -> None:
     context.keep(problem, on_centroids(problem, context.best))
     if context.is_late():
         return
-    if not problem.is_radius and not context.is_optimal:
-        context.prove(problem, quick_sum_bound(problem))
-    elif problem.is_radius and context.cost > 2 * context.lower_bound:
-        context.prove(problem, quick_radius_bound(problem, context))
+    raise_bound(context)
     count = len(context.best.centers)
     if context.effort == "fast" or not count:
         return
@@ -37,3 +34,14 @@ def improve(context: Context) -> None:
         refine_radius(context)
     elif not context.is_optimal:
         refine_sum(context)
+
+
+def raise_bound(context: Context) -> None:
+    """With the bounds that are cheap enough for every effort."""
+    problem = context.problem
+    if context.is_late():
+        return
+    if not problem.is_radius and not context.is_optimal:
+        context.prove(problem, quick_sum_bound(problem))
+    elif problem.is_radius and context.cost > 2 * context.lower_bound:
+        context.prove(problem, quick_radius_bound(problem, context))

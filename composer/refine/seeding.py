@@ -10,6 +10,7 @@ from composer.model.problem import Problem
 from composer.model.rulebook import SIZE_ROW
 from composer.refine.sites import sites_near
 from composer.refine.sums.swaps import Swaps
+from composer.space.passes import cluster_sizes
 from composer.space.traversal import farthest_first
 
 MOST_SWAP_COSTS = 4_000_000
@@ -69,7 +70,7 @@ def in_label_order(problem: Problem, centers: Centers) -> Centers:
     low, high = book.bounds(np.zeros(len(centers), np.int64))
     varying = np.flatnonzero((low != low[0]).any(axis=0) | (high != high[0]).any(axis=0))
     row = varying[0] if len(varying) else SIZE_ROW
-    natural = np.bincount(problem.space.nearest(centers)[0], minlength=len(centers))
+    natural = cluster_sizes(problem.space.passes(centers))
     ordered = np.empty_like(centers)
     ordered[np.lexsort((low[:, row], high[:, row]))] = centers[np.argsort(natural, kind="stable")]
     return ordered

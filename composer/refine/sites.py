@@ -8,7 +8,7 @@ from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.partition.highs import Program
 from composer.space.coordinates import CoordinateSpace
-from composer.space.grouping import equal_rows, split_by_group
+from composer.space.grouping import equal_rows
 
 _ALL_PAIRS = 20_000
 _NEAR_GROUPS = 64
@@ -18,9 +18,20 @@ def site_groups(problem: Problem) -> tuple[Ints, int]:
     """A number for each site, equal for sites that the rules on centers do not tell apart."""
     codes = [codes for codes, _, _ in problem.rulebook.center_groups()]
     if not codes:
-        return np.zeros(problem.space.n_sites, np.int64), 1
+        return np.zeros(len(problem.space.site_counts), np.int64), 1
     groups, firsts = equal_rows(np.column_stack(codes))
     return groups, len(firsts)
+
+
+def sites_of_each_group(problem: Problem, count: int, rng: np.random.Generator) -> list[Ints]:
+    """About `count` random sites, in equal parts from the groups, and at least what each must open."""
+    groups, n_groups = site_groups(problem)
+    if not 1 < n_groups <= count:
+        return []
+    wanted = np.full(n_groups, count // n_groups)
+    for codes, low, _ in problem.rulebook.center_groups():
+        wanted[groups] = np.maximum(wanted[groups], np.append(low, 0)[codes])
+    return problem.space.drawn_sites(groups, wanted, rng)
 
 
 @frozen(eq=False)
@@ -65,9 +76,9 @@ class DistinctSites:
 
 def usable_sites(problem: Problem) -> Bools:
     """The sites whose own bounds some cluster could meet."""
-    book, n_sites = problem.rulebook, problem.space.n_sites
+    book = problem.rulebook
     if not book.varies_by_site:
-        return np.ones(n_sites, bool)
+        return np.ones(len(problem.space.site_counts), bool)
     low, high = book.bounds_at_sites()
     supply = (book.rows.maximum(0) @ book.class_sizes)[book.rows_by_site]
     return ((low <= high) & (low <= supply + 1e-9)).all(axis=1)
@@ -117,27 +128,27 @@ def _candidate_pairs(
 ) -> tuple[Ints, Ints]:
     """Positions in `anchors` and sites, sorted by the former."""
     usable, count = usable_sites(problem), len(anchors)
-    if count * usable.sum() <= _ALL_PAIRS:
-        return np.repeat(np.arange(count), usable.sum()), np.tile(np.flatnonzero(usable), count)
+    if count * (n_usable := int(problem.space.site_counts[usable].sum())) <= _ALL_PAIRS:
+        return np.repeat(np.arange(count), n_usable), np.tile(np.flatnonzero(usable), count)
     groups, n_groups = site_groups(problem)
     if problem.rulebook.varies_by_site:  # Offer each anchor sites of every size.
         for bound in problem.rulebook.bounds_at_sites():
             rank = np.unique(bound.clip(-1e300, 1e300).mean(axis=1), return_inverse=True)[1]
             groups, n_groups = groups * 8 + rank * 8 // (rank.max() + 1), n_groups * 8
     groups = np.where(usable, groups, -1)
-    nearest, distances = problem.space.nearest_in_groups(anchors, groups, n_groups)
+    found = problem.space.nearest_in_groups(anchors, groups, np.ones(n_groups, np.int64))
+    nearest, distances = found.rows, found.keys
     is_near = distances.argsort(axis=1).argsort(axis=1) < _NEAR_GROUPS
     is_near |= distances.argsort(axis=0).argsort(axis=0) < 4
     pairs = [np.column_stack([np.nonzero(is_near)[0], nearest[is_near]])]
     # Anchors may share their nearest sites, so each also gets one of its own from every group.
-    for members in split_by_group(groups, n_groups)[: _ALL_PAIRS // count + 1]:
-        if len(members):
-            picks = np.resize(rng.choice(members, min(count, len(members)), replace=False), count)
-            pairs.append(np.column_stack([np.arange(count), picks]))
+    wanted = np.where(np.arange(n_groups) <= _ALL_PAIRS // count, count, 0)
+    for members in problem.space.drawn_sites(groups, wanted, rng):
+        pairs.append(np.column_stack([np.arange(count), np.resize(members, count)]))
     if problem.rulebook.varies_by_site:
         low, high = problem.rulebook.bounds_at_sites()
         for strain in (low.clip(0, None).sum(axis=1), -high.clip(None, 1e15).sum(axis=1)):
-            easiest = np.argsort(np.where(usable, strain, np.inf))[: min(count, usable.sum())]
+            easiest = np.argsort(np.where(usable, strain, np.inf))[: min(count, n_usable)]
             pairs.append(np.column_stack([np.arange(count), np.resize(easiest, count)]))
     listed = np.unique(np.concatenate(pairs), axis=0)
     listed = listed[listed[:, 1] >= 0]

@@ -9,7 +9,9 @@ import numpy as np
 
 from composer.arrays import ALL, Centers, Floats, Ints, Rows
 from composer.compiled import in_threads
-from composer.space.kernels import fill_nearest, fill_nearest_in_groups
+from composer.space.kernels import fill_nearest
+from composer.space.passes import Passes, Piece
+from composer.space.shortlists import Shortlists, new_seed, random_keys
 
 Result = TypeVar("Result")
 
@@ -49,9 +51,26 @@ class Space(ABC):
         raise NotImplementedError
 
     @property
+    def n_axes(self) -> int:
+        """0 without coordinates."""
+        return 0 if self.coordinates is None else self.coordinates.shape[1]
+
+    @property
     def seconds_per_distance(self) -> float:
         """Roughly, on one core. Budgets of work are counted with it."""
-        return 2e-9 if self.coordinates is None else 1.2e-9 + 0.15e-9 * self.coordinates.shape[1]
+        return 1.2e-9 + 0.15e-9 * self.n_axes if self.n_axes else 2e-9
+
+    def kinds_of(self, rows: Ints) -> Ints:
+        """Where points or sites are in the arrays of rules and rulebooks.
+
+        In memory each has an entry of its own. Elsewhere, all that are of one kind share one.
+        """
+        return rows
+
+    @property
+    def site_counts(self) -> Ints:
+        """How many sites each such entry stands for."""
+        return np.broadcast_to(1, self.n_sites)
 
     @abstractmethod
     def block(self, points: Rows, centers: Centers) -> Floats:
@@ -138,18 +157,30 @@ class Space(ABC):
 
         return in_threads(run, range(0, self.n_sites, step))
 
-    def nearest_in_groups(self, points: Ints, groups: Ints, n_groups: int) -> tuple[Ints, Floats]:
-        """Points × groups of sites: each group's nearest site, or -1, and its distance."""
-        sites = np.full((len(points), n_groups), -1)
-        distances = np.full(sites.shape, np.inf)
-        lock = threading.Lock()
+    def nearest_in_groups(self, points: Ints, groups: Ints, counts: Ints) -> Shortlists:
+        """For each point, its `counts[g]` nearest sites of group g, with their distances."""
+        found, lock = Shortlists.empty(len(points), counts), threading.Lock()
 
-        def take_in(block_sites: Ints, table: Floats) -> None:
+        def take_in(sites: Ints, table: Floats) -> None:
             with lock:
-                fill_nearest_in_groups(table, block_sites, groups[block_sites], sites, distances)
+                found.offer(sites, table, groups[sites])
 
         self.each_site_block(points, take_in)
-        return sites, distances
+        return found.in_order()
+
+    def drawn_sites(self, groups: Ints, counts: Ints, rng: np.random.Generator) -> list[Ints]:
+        """Up to `counts[g]` random sites of each group g that has any."""
+        found = self._drawn_sites(groups, counts, new_seed(rng)).in_order()
+        each = (sites[sites >= 0] for sites in np.split(found.rows[0], found.starts[1:-1]))
+        return [sites for sites in each if len(sites)]
+
+    def _drawn_sites(self, groups: Ints, counts: Ints, seed: int) -> Shortlists:
+        sites = np.arange(self.n_sites)
+        return Shortlists.of(sites, random_keys(sites, seed), groups, counts)
+
+    def passes(self, centers: Centers, labels: Ints | None = None) -> Passes:
+        """Without `labels`, each point is with its nearest center."""
+        return Piece(self, centers, labels)
 
     def to_own_centers(self, centers: Centers, labels: Ints) -> Floats:
         """Each point's distance to its center; 0 for a label of -1."""

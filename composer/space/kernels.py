@@ -91,18 +91,11 @@ def fill_nearest(table: Floats, labels: Ints, distances: Floats) -> None:
         labels[i], distances[i] = best, least
 
 
-@lean_kernel
-def fill_nearest_in_groups(
-    table: Floats, sites: Ints, groups: Ints, nearest: Ints, distances: Floats
-) -> None:
-    """Update each row's nearest site in each group. Ties go to the first site."""
-    for i in range(len(table)):
-        for j in range(len(sites)):
-            group = groups[j]
-            if group < 0 or table[i, j] > distances[i, group]:
-                continue
-            if table[i, j] < distances[i, group] or sites[j] < nearest[i, group]:
-                nearest[i, group], distances[i, group] = sites[j], table[i, j]
+def row_minima(table: Floats) -> Floats:
+    """Several times faster than numpy's, for short rows."""
+    least = np.empty(len(table))
+    fill_nearest(table, np.empty(len(table), np.int64), least)
+    return least
 
 
 @lean_kernel

@@ -18,6 +18,9 @@ from composer.space.base import Space
 
 _POOL = 4096
 
+Floor = tuple[float, int]
+"""A distance and a negated row. No point outside a pool has a larger such pair."""
+
 
 class Frontier(Protocol):
     """The passes over the points that a traversal needs."""
@@ -29,7 +32,7 @@ class Frontier(Protocol):
     def take_in(self, picks: Ints) -> None:
         """Add these picks after the earlier ones."""
 
-    def pool(self) -> tuple[Ints, Space, Floats, float]:
+    def pool(self) -> tuple[Ints, Space, Floats, Floor]:
         """`farthest_pool`: the points, their space, their distances, and the floor."""
 
     def farthest(self) -> float:
@@ -58,7 +61,7 @@ class PointFrontier:
             self.labels, self._distances = labels, distances
         self._n_picks += len(picks)
 
-    def pool(self) -> tuple[Ints, Space, Floats, float]:
+    def pool(self) -> tuple[Ints, Space, Floats, Floor]:
         pool, floor = farthest_pool(self._distances)
         return pool, self._among.take(pool).among_points(), self._distances[pool], floor
 
@@ -101,7 +104,7 @@ def farthest_first(
     frontier.take_in(np.array(picks))
     while len(picks) < count and not stop():
         pool, among, distances, floor = frontier.pool()
-        batch, gaps = pick_in_pool(among, distances, floor, count - len(picks))
+        batch, gaps = _pick_in_pool(pool, among, distances, floor, count - len(picks))
         if not batch:
             break
         frontier.take_in(pool[batch])
@@ -116,26 +119,29 @@ def cross_counts(rows: Ints, n_rows: int, columns: Ints, n_columns: int) -> Ints
     return cells.reshape(n_rows, n_columns)
 
 
-def farthest_pool(distances: Floats) -> tuple[Ints, float]:
-    """A few thousand of the farthest points, in row order, and a distance that no other exceeds."""
+def farthest_pool(distances: Floats, rows: Ints | None = None) -> tuple[Ints, Floor]:
+    """The positions of a few thousand of the farthest points, in order; the first of any that tie."""
     if len(distances) <= 2 * _POOL:
-        return np.arange(len(distances)), 0.0
+        return np.arange(len(distances)), (0.0, 0)
     stride = max(1, len(distances) // (4 * _POOL))
     sample = distances[::stride]
     rank = len(sample) - max(1, _POOL // stride)
-    floor = float(np.partition(sample, rank)[rank])
-    pool = np.flatnonzero(distances > floor)
-    return (pool if len(pool) else np.array([distances.argmax()])), floor
+    least = float(np.partition(sample, rank)[rank])
+    pool = np.flatnonzero(distances >= least)
+    ties = pool[distances[pool] == least]
+    last = ties[:_POOL][-1]
+    pool = pool[(pool <= last) | (distances[pool] > least)]
+    return pool, (least, -int(last if rows is None else rows[last]) - 1)
 
 
-def pick_in_pool(
-    pool: Space, distances: Floats, floor: float, most: int
+def _pick_in_pool(
+    rows: Ints, pool: Space, distances: Floats, floor: Floor, most: int
 ) -> tuple[list[int], list[float]]:
     """The next picks, as positions in the pool, and how far each was when it was picked."""
     picks, gaps = list[int](), list[float]()
     while len(picks) < most:
         pick = int(distances.argmax())
-        if distances[pick] <= (floor if picks else 0.0):
+        if distances[pick] <= 0 or (distances[pick], -rows[pick]) <= floor:
             break
         picks.append(pick)
         gaps.append(float(distances[pick]))

@@ -21,11 +21,12 @@ from composer.pipelines.neighbours.rows import read_rows
 from composer.pipelines.neighbours.start import first_labels, least_size
 from composer.pipelines.neighbours.workshop import Workshop
 from composer.pipelines.requirements import require, require_traits
+from composer.refine.radius.likeness import outgrows_likeness
 from composer.space.coordinates import METRICS, CoordinateSpace
 from composer.space.kernels import EARTH_RADIUS_KM
 
 # Numbers of clusters, and a mean size.
-_SEVERAL, _MANY, _VERY_MANY, _SMALL = 16, 300, 2000, 40
+_SEVERAL, _MANY, _MOST_MOVED, _VERY_MANY, _SMALL = 16, 300, 1000, 2000, 40
 # With more points, the bound on a sum comes last, and effort="fast" leaves it out.
 _CHEAP_BOUND = 20_000
 
@@ -64,6 +65,8 @@ def has_many_clusters(problem: Problem) -> bool:
     count = min(cluster_range(problem)[1], fitting)
     if 2 * count < fitting:  # It is k that shapes the clusters, and not their least size.
         return count >= _VERY_MANY and not problem.is_radius
+    if problem.is_radius and count <= _MOST_MOVED and outgrows_likeness(problem, count):
+        return False
     if not problem.rulebook.is_flow:  # Each move of a center would cost an integer program.
         return count >= _SEVERAL
     return count >= _MANY or (count >= _SEVERAL and problem.n_points <= _SMALL * count)

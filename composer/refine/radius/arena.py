@@ -13,7 +13,7 @@ from composer.refine.quota import CenterQuota
 from composer.refine.radius.bit_flow import EXCESS, HIGH, BitFlow
 from composer.refine.radius.center_moves import Board, Walker, search_centers
 from composer.refine.radius.coverage import CLOSED, Balls, Coverage
-from composer.refine.radius.likeness import MOST_ROWS
+from composer.refine.radius.thinning import MOST_ROWS
 from composer.refine.sites import DistinctSites
 from composer.space.grouping import members_by_group
 

@@ -1,10 +1,14 @@
 """Lower bounds on the radius that cost a few passes over the points."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
-from composer.arrays import Floats, Ints
+from composer.arrays import Bools, Floats, Ints
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.space.passes import Piece
 from composer.space.traversal import farthest_first
 
 # Distances that one bound may compute, beyond a few passes.
@@ -54,13 +58,19 @@ def _filling_bound(problem: Problem, remote: Ints) -> float:
     rows = np.flatnonzero(book.counting & (low > 0) & (low <= book.rows @ book.class_sizes))[:16]
     if not len(rows) or len(remote) <= book.unserved:
         return 0.0
-    counted = [book.rows[[row]].toarray()[0][book.classes] > 0 for row in rows]
-    reaches = np.zeros(len(remote))
-    for at, point in enumerate(remote):
-        distances = among.table(np.array([point]))[:, 0]
-        for need, is_counted in zip(low[rows], counted, strict=True):
-            reaches[at] = max(reaches[at], np.partition(distances[is_counted], need - 1)[need - 1])
+    counted, supply = book.rows[rows].toarray() > 0, book.rows[rows] @ book.class_sizes
+    lists = partial(_distances_to_counted, [row[book.classes] for row in counted])
+    sizes, ranks = (np.tile(each, len(remote)).astype(np.int64) for each in (supply, low[rows] - 1))
+    needs = list(among.passes(remote).ranked(lists, sizes, ranks))
+    reaches = np.reshape(needs, (len(remote), -1)).max(axis=1)
     return _largest_served(reaches, problem) / 2
+
+
+def _distances_to_counted(counted: list[Bools], piece: Piece) -> Iterator[Floats]:
+    masks = [is_counted[piece.kinds] for is_counted in counted]
+    for position in range(len(piece.centers)):
+        distances = piece.to_center(position)
+        yield from (distances[mask] for mask in masks)
 
 
 def _largest_served(needs: Floats, problem: Problem) -> float:

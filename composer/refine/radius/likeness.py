@@ -1,25 +1,31 @@
-"""Small stand-ins for a large problem with the objective center.
+"""Small stand-ins for a large problem with the objective center, drawn in a few passes.
 
 Where only small lower bounds apply, dropping points from crowded clusters changes little, so the
-points are thinned. Otherwise a sample with scaled bounds stands in, joined by the remote points.
+points are thinned. Otherwise a sample with scaled bounds stands in. The thinned points join it, as
+they decide the radius, but count towards no bound.
 """
 
+from typing import cast
+
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from composer.arrays import Floats, Ints
+from composer.arrays import Bools, Floats, Ints
 from composer.model.counting import cluster_range
-from composer.model.problem import Problem
+from composer.model.problem import Demand, Problem
 from composer.model.rulebook import SIZE_ROW
-from composer.partition.reach import cover_radius
-from composer.refine.sites import site_groups
-from composer.space.grouping import members_by_group, split_by_group
+from composer.model.rules import GroupRule, Rule, ShareRule, SizeRule
+from composer.model.table import Groups
+from composer.refine.radius.filling import with_implied_counts
+from composer.refine.radius.thinning import Picks, thinned_size
+from composer.refine.sites import sites_of_each_group
 
-LARGE = 52_000
-"""More points than this are searched by way of a likeness."""
-MOST_ROWS = 40
-"""Of a tree of counts, that are told apart."""
+_USUAL_POINTS, _MOST_POINTS = 15_000, 46_800
 _POINTS_PER_CLUSTER = 150
+_MOST_COORDINATES = 8_000_000
+_MOST_SITES = 52_000
+_NARROW_SHARES = 0.01
+_NONE = np.zeros(0, np.int64)
 
 
 @frozen(eq=False)
@@ -35,55 +41,74 @@ class Likeness:
         cls,
         problem: Problem,
         centers: Ints,
-        labels: Ints,
-        distances: Floats,
-        size: int,
-        kept: Ints,
         rng: np.random.Generator,
+        size: int = _USUAL_POINTS,
+        labels: Ints | None = None,
+        kept: Ints = _NONE,
     ) -> "Likeness":
-        """On about `size` points and the `kept` ones, given each point's center and its distance."""
-        count = cluster_range(problem)[1]
-        if problem.rulebook.unserved:
-            is_remote = distances > cover_radius(distances, 2 * problem.rulebook.unserved)
-            labels = np.where(is_remote, -1, labels)
-        if thinned_size(problem) <= size:
-            points = thinned_points(problem, labels, distances, size, rng)
-            remote = points[np.argsort(-distances[points])[: size // 10]]
-            part = problem.take(
-                points := np.unique(np.concatenate([points, kept, _outermost(problem, size // 3)]))
-            )
-        else:
-            size = min(max(size, _POINTS_PER_CLUSTER * count), LARGE * 9 // 10)
-            remote, n_remote = kept[:0], min(16 * count, size // 40)
-            if not problem.rulebook.unserved:
-                remote = thinned_points(problem, labels, distances, n_remote, rng)
-            points = np.union1d(
-                problem.stratified_rows(size, rng), np.concatenate([remote, kept[-n_remote:]])
-            )
-            fraction = len(points) / problem.n_points
-            part = problem.take(points).scaled(fraction, rng.random() * _margin(problem, fraction))
-        sites = np.arange(problem.space.n_sites)
-        if len(sites) > LARGE:
-            own = (
-                problem.space.nearest_sites(points)[0]
-                if problem.space.has_own_sites
-                else rng.choice(sites, size)
-            )
-            sites = np.unique(np.concatenate([own, centers, _from_each_group(problem, count)]))
-            part = part.take_sites(sites)
-        return cls(part, sites, remote)
+        """On about `size` points and the `kept` ones. Its sites include the centers."""
+        count, unserved = cluster_range(problem)[1], problem.rulebook.unserved
+        most = max(_MOST_COORDINATES // max(problem.space.n_axes, 1), 4 * count)
+        if thinned_size(problem) <= (size := min(size, most)):
+            picks = Picks.of(problem, centers, labels, size, rng, n_outermost=size // 3)
+            points = np.union1d(picks.thinned, kept)
+            sites = _sites(problem, points, centers, rng)
+            return cls(problem.part(points, sites), sites, picks.farthest[: size // 10])
+
+        size = min(max(size, _POINTS_PER_CLUSTER * count), _MOST_POINTS, most)
+        # Many outliers are seen well enough in the sample, and leave no use for remote points.
+        n_remote = size // 4 if 2 * unserved <= size // 4 else 0
+        picks = Picks.of(
+            problem, centers, labels, n_remote, rng, n_outermost=n_remote // 4, n_sampled=size
+        )
+        points = np.union1d(picks.sample, np.append(picks.thinned, kept if n_remote else _NONE))
+        sites = _sites(problem, points, centers, rng)
+        part = _scaled(problem, problem.part(points, sites), np.isin(points, picks.sample), rng)
+        return cls(part, sites, picks.farthest[: n_remote // 10])
 
     def own(self, sites: Ints) -> Ints:
         return np.searchsorted(self.sites, sites)
 
 
-def _outermost(problem: Problem, count: int) -> Ints:
-    """In many dimensions these decide the radius, also those that are now near a center."""
-    points = problem.space.coordinates
-    if points is None or count >= len(points):
-        return np.zeros(0, np.int64)
-    middle = points[:: len(points) // 4096 | 1].mean(axis=0, keepdims=True)
-    return np.argpartition(problem.space.nearest(middle)[1], -count)[-count:]
+def outgrows_likeness(problem: Problem, count: int) -> bool:
+    """Whether the input has more points than it takes to place `count` centers well."""
+    return problem.is_large and problem.n_points > _POINTS_PER_CLUSTER * count
+
+
+def _scaled(
+    problem: Problem, part: Problem, is_sampled: Bools, rng: np.random.Generator
+) -> Problem:
+    """The part, with rules under which only the sampled points count towards a bound."""
+    fraction = is_sampled.sum() / problem.n_points
+    margin = rng.random() * _margin(problem, fraction)
+    if is_sampled.all():
+        return part.scaled(fraction, margin)
+    rules = list[Rule]()
+    for at, rule in enumerate(with_implied_counts(part).rules):
+        match rule:
+            case SizeRule(load=load):
+                counted = np.where(is_sampled, 1.0 if load is None else load, 0.0)
+                rule = evolve(rule.scaled(fraction, margin), load=counted)
+            case GroupRule(groups=groups):
+                groups = Groups(np.where(is_sampled, groups.codes, -1), groups.names, groups.column)
+                rule = evolve(rule.scaled(fraction, margin), groups=groups)
+            case ShareRule():
+                true_sizes = cast(ShareRule, problem.rules[at]).groups.sizes
+                rule = _shifted(rule, true_sizes / problem.n_points)
+        rules.append(rule)
+    return evolve(part, demands=(Demand(None, tuple(rules)),))
+
+
+def _shifted(rule: ShareRule, true_shares: Floats) -> ShareRule:
+    """Shares count all the points, for a remote cluster must meet them too. Their totals differ."""
+    n_points = len(rule.groups.codes)
+    shift = rule.groups.sizes / n_points - true_shares
+    low, high = np.array(rule.low, float), np.array(rule.high, float)
+    slack = (high - low < _NARROW_SHARES) * 1.0
+    low, high = np.where(low > 0, low + shift, 0), np.where(high < 1, high + shift, 1)
+    return ShareRule(
+        rule.groups, low.clip(0, 1), high.clip(0, 1), rule.below + slack, rule.above + slack
+    )
 
 
 def _margin(problem: Problem, fraction: float) -> float:
@@ -91,49 +116,17 @@ def _margin(problem: Problem, fraction: float) -> float:
     low, high = (side[SIZE_ROW] for side in problem.rulebook.loosest_bounds)
     even = problem.n_points / cluster_range(problem)[1]
     room = min(1 - low / even, high / even - 1) / 3
-    return max(min(room, (even * fraction) ** -0.5), 0.0)
+    return max(min(room, ((1 - fraction) / (even * fraction)) ** 0.5), 0.0)
 
 
-def _from_each_group(problem: Problem, count: int) -> Ints:
-    """Enough sites for the rules on centers, however rare a group is."""
-    groups, n_groups = site_groups(problem)
-    if not 1 < n_groups <= LARGE // count:
-        return np.zeros(0, np.int64)
-    return np.concatenate([members[:count] for members in split_by_group(groups, n_groups)])
-
-
-def thinned_size(problem: Problem) -> float:
-    """The fewest points that thinning may leave; infinite where the rules need them all."""
-    book = problem.rulebook
-    low, high = (side[book.nesting.rows] for side in book.loosest_bounds)
-    if (
-        (high < problem.n_points).any()
-        or book.varies_by_site
-        or book.is_ranked
-        or len(low) < len(book.low)
-    ):
-        return np.inf
-    return float(
-        4 * (cluster_range(problem)[1] * max(low[0], low[1:].clip(0, None).sum()) + book.unserved)
-    )
-
-
-def thinned_points(
-    problem: Problem, labels: Ints, distances: Floats, size: int, rng: np.random.Generator
-) -> Ints:
-    """Small clusters whole; of the others, the farthest members and a sample."""
-    book, cells = problem.rulebook, labels + 1
-    if 1 < len(book.nesting.rows) <= MOST_ROWS:
-        cells = cells * len(book.nesting.rows) + book.nesting.leaves[book.classes]
-    order, starts = members_by_group(cells, int(cells.max()) + 1)
-    counts = np.sort(np.diff(starts))
-    fair_shares = (size - (np.cumsum(counts) - counts)) // np.arange(len(counts), 0, -1)
-    share, kept = max(int(fair_shares.max()), 2), []
-    for members in np.split(order, starts[1:-1]):
-        if len(members) > share and (labels[members[0]] >= 0 or len(members) > size):
-            farthest = np.argpartition(distances[members], -(share // 2))[-(share // 2) :]
-            members = members[
-                np.append(farthest, rng.integers(len(members), size=share - share // 2))
-            ]
-        kept.append(members)
-    return np.unique(np.concatenate(kept))
+def _sites(problem: Problem, points: Ints, centers: Ints, rng: np.random.Generator) -> Ints:
+    space = problem.space
+    if space.has_own_sites:
+        near = space.nearest_sites(points)[0]
+    elif space.n_sites > _MOST_SITES:
+        near = rng.choice(space.n_sites, len(points))
+    else:
+        return np.arange(space.n_sites)
+    # A center stays in its group, so rare groups need a choice of sites too.
+    spare = sites_of_each_group(problem, len(points), rng)
+    return np.unique(np.concatenate([near, centers, *spare]))

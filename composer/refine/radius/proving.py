@@ -13,13 +13,14 @@ from composer.partition.feasibility import Depth
 from composer.partition.program import RulesProgram
 from composer.partition.radius import best_radius
 from composer.partition.reach import PointReach
-from composer.refine.descent import descend_radius
 from composer.refine.radius.covering import Covering
+from composer.refine.radius.descent import descend_on_points
 from composer.refine.radius.filling import filling_radii
-from composer.refine.radius.likeness import thinned_points
 from composer.refine.radius.search import RadiusSearch
+from composer.refine.radius.thinning import Picks
 from composer.refine.seeding import in_label_order
 from composer.space.grouping import ranks_in_groups
+from composer.space.passes import Piece
 
 _POOL = 6_000
 _BOUND_STEPS = 6
@@ -66,13 +67,10 @@ class Prover:
         context.announce("bounding")
         assert context.best is not None
         best = context.best.without_empty()
-        distances = problem.space.to_own_centers(best.centers, best.labels)
-        distances[best.labels < 0] = problem.space.nearest(
-            best.centers, np.flatnonzero(best.labels < 0)
-        )[1]
+        distances = Piece(problem.space, best.centers, best.labels).placed[1]
         pool = _distinct_points(problem)
         if len(pool) > _POOL:
-            pool = thinned_points(problem, best.labels, distances, _POOL, context.rng())
+            pool = Picks.of(problem, best.centers, best.labels, _POOL, context.rng()).thinned
             pool = np.union1d(pool, self._search.hard_points)
         pool = pool[np.argsort(-distances[pool], kind="stable")]
         covering.grow(pool, 2 * len(best.centers) + problem.rulebook.unserved + 8)
@@ -163,7 +161,7 @@ class Prover:
                 return
             context.keep(problem, slots.in_label_order(found.clustering), found.cost)
             assert context.best is not None
-            descend_radius(problem, context.best, context, 2)
+            descend_on_points(problem, context.best, context, 2)
             self._search_on()
 
 

@@ -12,14 +12,18 @@ from composer.model.counting import cluster_range
 from composer.partition.choices import Slots
 from composer.partition.radius import best_radius
 from composer.partition.reach import cover_radius
-from composer.refine.descent import LANES, descend_radius, pass_seconds
+from composer.refine.descent import LANES, pass_seconds
 from composer.refine.radius.arena import Arena
+from composer.refine.radius.descent import descend_on_points
 from composer.refine.radius.filling import with_implied_counts
 from composer.refine.radius.general_search import search_any_rules
-from composer.refine.radius.likeness import LARGE, MOST_ROWS, Likeness, thinned_points, thinned_size
+from composer.refine.radius.likeness import Likeness
+from composer.refine.radius.thinning import MOST_ROWS, Picks, thinned_size
 from composer.refine.recentering import better_sites
 from composer.refine.sites import DistinctSites
 
+# More points than this are searched by way of likenesses.
+_MOST_POINTS = 52_000
 _MOST_TABLE = 24_000_000
 _COVER_POINTS = 4_000
 _ROUNDS = 5
@@ -28,14 +32,15 @@ _LIKENESS_POINTS_PER_SECOND = 50_000
 
 
 class RadiusSearch:
-    def __init__(self, context: Context, is_likeness: bool = False) -> None:
+    def __init__(self, context: Context, on_likenesses: bool | None = None) -> None:
         self._context, self._problem, self._rng = context, context.problem, context.rng()
         self.relaxed = with_implied_counts(self._problem)
         """The compiled search meets its nested counts; the engine then meets all the rules."""
         self.hard_points = np.zeros(0, np.int64)
         """Points that centers found on a sample have failed to reach."""
-        self._tried: tuple[Ints, Ints, Floats] | None = None
-        self._is_large = self._problem.n_points > LARGE and not is_likeness
+        self._tried: Ints | None = None
+        is_large = self._problem.n_points > _MOST_POINTS
+        self._is_large = is_large if on_likenesses is None else on_likenesses
 
     @cached_property
     def distinct(self) -> DistinctSites:
@@ -51,7 +56,7 @@ class RadiusSearch:
             self._compiled(seconds)
         is_seen_whole = book.is_flow and book.is_single_use and len(book.nesting.rows) <= MOST_ROWS
         if is_thorough and not is_seen_whole and not self._is_over:
-            descend_radius(self._problem, self._best, context, 2)
+            descend_on_points(self._problem, self._best, context, 2)
             search_any_rules(context, seconds)
 
     @property
@@ -73,24 +78,19 @@ class RadiusSearch:
         return found.clustering is not None
 
     def _on_likenesses(self, seconds: float, is_thorough: bool) -> None:
-        problem, context, space = self._problem, self._context, self._problem.space
+        problem, context = self._problem, self._context
         checking = pass_seconds(problem, cluster_range(problem)[1]) * (
             1 if problem.rulebook.is_unbounded else 4
         )
         n_rounds = int(min(max(seconds / checking, 1), 3))
-        size = int(min(max(_LIKENESS_POINTS_PER_SECOND * seconds, 8_000), 0.7 * LARGE))
+        size = int(min(max(_LIKENESS_POINTS_PER_SECOND * seconds, 8_000), 0.7 * _MOST_POINTS))
         for _ in range(n_rounds):
             if self._is_over:
                 return
-            if self._tried is None:
-                best = self._best
-                self._tried = (
-                    best.centers,
-                    best.labels,
-                    space.to_own_centers(best.centers, best.labels),
-                )
-            centers = self._tried[0]
-            like = Likeness.around(problem, *self._tried, size, self.hard_points, self._rng)
+            centers, labels = self._tried, None
+            if centers is None:
+                centers, labels = (best := self._best).centers, best.labels
+            like = Likeness.around(problem, centers, self._rng, size, labels, self.hard_points)
             self.hard_points = np.append(self.hard_points, like.remote)[-_COVER_POINTS:]
             inner = context.about(like.problem)
             inner.lower_bound = context.lower_bound
@@ -101,20 +101,12 @@ class RadiusSearch:
                 self._tried = None
                 continue
             inner.keep(like.problem, start.clustering, start.cost)
-            RadiusSearch(inner, is_likeness=True).run(seconds / n_rounds, is_thorough)
+            RadiusSearch(inner, on_likenesses=False).run(seconds / n_rounds, is_thorough)
             assert inner.best is not None
             centers = like.sites[inner.best.without_empty().centers]
             # Even if they fail, these centers show the next likeness where this one was blind.
-            labels, distances = space.nearest(centers)
-            self._tried = centers, labels, distances
-            if (radius := cover_radius(distances, problem.rulebook.unserved)) >= context.cost:
-                continue
-            if problem.rulebook.is_unbounded and problem.rulebook.is_single_use:
-                context.keep(
-                    problem, Clustering(centers, np.where(distances > radius, -1, labels)), radius
-                )
-            else:
-                self._checked(centers, 2e-3)
+            self._tried = centers
+            self._checked(centers, 2e-3)
 
     def _compiled(self, seconds: float) -> None:
         context, problem = self._context, self._problem
@@ -163,7 +155,7 @@ class RadiusSearch:
         size = max(thinned_size(problem), min(_COVER_POINTS, entries / 600), 8 * count)
         points, kinds = np.arange(problem.n_points), np.arange(len(self.distinct.sites))
         if len(points) > 1.3 * size:
-            thinned = thinned_points(problem, best.labels, distances, int(size), self._rng)
+            thinned = Picks.of(problem, best.centers, best.labels, int(size), self._rng).thinned
             points = np.union1d(thinned, self.hard_points)
         if len(kinds) * len(points) > 1.3 * entries:
             if count * len(points) > _MOST_TABLE:

@@ -38,7 +38,12 @@ def _spectral_bound(problem: Problem) -> float:
     offsets -= weights @ offsets / weights.sum()
     offsets *= np.sqrt(weights)[:, None]
     scatter = offsets.T @ offsets if len(points) >= points.shape[1] else offsets @ offsets.T
-    spectrum = np.linalg.eigvalsh(scatter)
+    return beyond_flat(scatter, problem.max_clusters)
+
+
+def beyond_flat(scatter: Floats, k: int) -> float:
+    """The least sum of squares to a flat through k centers, from the scatter about the mean."""
+    spectrum, n_left = np.linalg.eigvalsh(scatter), max(len(scatter) - k + 1, 0)
     return max(float(spectrum[:n_left].sum() - 1e-11 * spectrum.sum()), 0.0)
 
 

@@ -55,6 +55,7 @@ class Realization:
 class Backbone:
     name = "backbone"
     route = "backbone"
+    runs_in_passes = True
 
     def offer(self, problem: Problem) -> Offer:
         require_radius(problem)
@@ -96,7 +97,7 @@ def realizations(problem: Problem, context: Context) -> Iterator[Realization]:
             return
         heads, least_private = prefix.heads, min(least_private, prefix.radius)
         options = options or Options(
-            quotas, *nearest_of_each_group(problem.space, heads, quotas.groups, quotas.high)
+            quotas, nearest_of_each_group(problem.space, heads, quotas.groups, quotas.high)
         )
         for transfer, counts in aggregations(among.table(heads, heads), prefix.sizes, min_size):
             context.check_time()

@@ -19,6 +19,7 @@ from composer.plugin import (
     Clustering,
     Context,
     Ints,
+    Likeness,
     NoSolutionError,
     Offer,
     Outcome,
@@ -29,7 +30,7 @@ from composer.plugin import (
     require_radius,
     size_limit,
 )
-from composer_plugins.representative.neighbors import nearest_of_each_group, nearest_points
+from composer_plugins.representative.neighbors import Pairs, nearest_of_each_group, nearest_points
 from composer_plugins.representative.polishing import polished
 from composer_plugins.representative.quotas import Opened, Options, Quotas, require_quotas
 
@@ -41,6 +42,7 @@ _MOST_DISTANCES = 2_000_000_000
 class Matching:
     name = "matching"
     route = "base"
+    runs_in_passes = True
 
     def offer(self, problem: Problem) -> Offer:
         require_radius(problem)
@@ -86,7 +88,7 @@ class Matching:
         for length in sorted({good, len(heads)}):
             if opened := options.nearest(*bounds(length), context, spare=spare):
                 lower_bound = max(lower_bound, opened.radius if length == good else 0)
-                clusterings.append(_completed(problem, quotas, opened, anchors, context))
+                clusterings.append(_completed(problem, opened, anchors, context))
                 context.keep(problem, clusterings[-1])
         if not clusterings:
             raise NoSolutionError("It found no centers that meet the quotas.")
@@ -106,35 +108,56 @@ def _options(
     space, needs_members = problem.space, _needs_members(problem)
     # The heads of a good prefix share no site, so they need only the nearest of each group.
     counts = quotas.high if needs_members else np.minimum(quotas.high, 1)
-    positions, sites, distances = nearest_of_each_group(space, heads, quotas.groups, counts)
+    near = nearest_of_each_group(space, heads, quotas.groups, counts)
     if not needs_members:
-        return heads, Options(quotas, positions, sites, distances)
-    points, their_sites, their_distances = nearest_points(space, quotas.most, context)
-    anchors, numbers = np.append(heads, np.setdiff1d(points, heads)), np.zeros(space.n_points, int)
+        return heads, Options(quotas, near)
+    theirs = nearest_points(space, quotas.groups, quotas.most, context)
+    anchors = np.append(heads, np.setdiff1d(theirs.points, heads))
+    numbers = np.zeros(space.n_points, np.int64)
     numbers[anchors] = np.arange(len(anchors))
-    return anchors, Options(
-        quotas,
-        np.append(positions, numbers[points]),
-        np.append(sites, their_sites),
-        np.append(distances, their_distances),
+    pairs = Pairs(
+        np.append(near.points, numbers[theirs.points]),
+        np.append(near.sites, theirs.sites),
+        np.append(near.groups, theirs.groups),
+        np.append(near.distances, theirs.distances),
     )
+    return anchors, Options(quotas, pairs)
 
 
-def _completed(
-    problem: Problem, quotas: Quotas, opened: Opened, anchors: Ints, context: Context
-) -> Clustering:
+def _completed(problem: Problem, opened: Opened, anchors: Ints, context: Context) -> Clustering:
+    """A clustering with further centers. They never raise the radius, so any will do."""
+    needs_members = _needs_members(problem)
+    centers = opened.sites if needs_members else np.unique(opened.sites)
+    if problem.is_large and problem.space.sites_are_points and not problem.reuse_sites:
+        return _completed_on_likeness(problem, centers, context)
+    filled = _filled(problem, centers, context)
+    if problem.rulebook.least_clusters:
+        members = anchors[opened.anchors] if needs_members else filled.centers
+        filled.labels[members] = np.arange(len(members))
+    return filled.without_empty()
+
+
+def _completed_on_likeness(problem: Problem, centers: Ints, context: Context) -> Clustering:
+    if len(centers) < problem.max_clusters:
+        like = Likeness.around(problem, centers, context.rng())
+        centers = like.sites[_filled(like.problem, like.own(centers), context).centers]
+    if (clustering := context.partition(problem, centers).clustering) is None:
+        raise NoSolutionError("It found no sites that fill the quotas.")
+    return clustering
+
+
+def _filled(problem: Problem, first: Ints, context: Context) -> Clustering:
     """Again and again, the farthest point opens its nearest site in a group that has room."""
-    space, needs_members = problem.space, _needs_members(problem)
-    centers = (opened.sites if needs_members else np.unique(opened.sites)).tolist()
-    labels, distances = space.nearest(np.array(centers))
-    counts = np.bincount(quotas.groups[centers], minlength=len(quotas.low))
+    space, quotas, centers = problem.space, Quotas.of(problem, problem.max_clusters), first.tolist()
+    labels, distances = space.nearest(first)
+    counts = np.bincount(quotas.groups[first], minlength=len(quotas.low))
     unused = quotas.groups.copy()
-    unused[centers] = -1
+    unused[first] = -1
     while (has_room := quotas.with_room(counts)).any():
         context.check_time()
         farthest = np.array([distances.argmax()])
-        sites, to_sites = (row[0] for row in space.nearest_in_groups(farthest, unused, len(counts)))
-        to_sites[~has_room] = np.inf
+        near = space.nearest_in_groups(farthest, unused, np.ones_like(counts))
+        sites, to_sites = near.rows[0], np.where(has_room, near.keys[0], np.inf)
         group = to_sites.argmin()
         if quotas.are_met(counts) and to_sites[group] >= distances[farthest[0]]:
             break
@@ -145,7 +168,4 @@ def _completed(
         np.minimum(distances, to_new, out=distances)
         centers.append(sites[group])
         counts[group], unused[sites[group]] = counts[group] + 1, -1
-    if quotas.least:
-        members = anchors[opened.anchors] if needs_members else np.array(centers)
-        labels[members] = np.arange(len(members))
-    return Clustering(np.array(centers), labels).without_empty()
+    return Clustering(np.array(centers), labels)

@@ -9,6 +9,7 @@ that matters is at most one longer than that.
 """
 
 import math
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,13 +17,16 @@ from attrs import evolve, frozen
 
 from composer.plugin import (
     CenterRule,
-    Clustering,
     Context,
+    Floats,
     Ints,
     NoSolutionError,
+    Piece,
     Problem,
     Space,
     farthest_first,
+    kernel,
+    partition_in_order,
 )
 
 
@@ -44,9 +48,9 @@ def private_prefixes(
     traversal = farthest_first(space, most, start, context.is_late)
     heads, radii = traversal.points, traversal.radii.tolist()
 
-    loose, labels = 1, np.zeros(problem.n_points, np.int64)
-    if np.bincount(traversal.labels, minlength=len(heads)).min() >= min_size:
-        loose, labels = len(heads), traversal.labels
+    loose, labels = 1, None
+    if traversal.counts(private.rulebook.classes, 1).min() >= min_size:
+        loose = len(heads)
     del traversal
     fills = [] if loose == len(heads) else _fill_radii(space, heads, radii, min_size, context)
     tight = max(loose, sum(fill <= radius for fill, radius in zip(fills, radii, strict=False))) + 1
@@ -54,40 +58,66 @@ def private_prefixes(
     while tight - loose > 1:
         context.check_time()
         below = math.nextafter(radii[length - 1], math.inf)
-        if found := context.partition(private, heads[:length], below=below).clustering:
+        if found := partition_in_order(private, heads[:length], context, below).clustering:
             loose, labels = length, found.labels
         else:
             tight = length
         length = (loose + tight) // 2
 
     if loose < len(heads) and fills[loose] < radii[loose - 1]:
-        longer = context.partition(private, heads[: loose + 1], below=radii[loose - 1])
+        longer = partition_in_order(private, heads[: loose + 1], context, radii[loose - 1])
         if longer.clustering is not None:
-            yield _prefix(longer.clustering, longer.cost)
+            sizes = longer.clustering.sizes().astype(np.int64)
+            yield PrivatePrefix(heads[: loose + 1], sizes, longer.cost)
         del longer
     context.check_time()
     if math.isinf(radii[loose - 1]):
         raise NoSolutionError("Forbidden pairs leave a point out of reach of every prefix.")
+    moves = space.passes(heads[:loose], labels).total(_moves_on_closing)
     for length in range(loose, 0, -1):
-        orphans = np.flatnonzero(labels == length)
-        labels[orphans] = space.nearest(heads[:length], orphans)[0]
-        yield _prefix(Clustering(heads[:length], labels), radii[length - 1])
+        yield PrivatePrefix(heads[:length], moves[length:, :length].sum(axis=0), radii[length - 1])
 
 
-def _prefix(clustering: Clustering, radius: float) -> PrivatePrefix:
-    return PrivatePrefix(clustering.centers, clustering.sizes().astype(np.int64), radius)
+def _moves_on_closing(piece: Piece) -> Ints:
+    """Row l: how many points each head gains when head l closes. The last row has their sizes."""
+    labels, count = piece.placed[0], len(piece.centers)
+    moves, lock = np.zeros((count + 1, count), np.int64), threading.Lock()
+
+    def count_block(at: slice, table: Floats) -> None:
+        with lock:
+            _count_moves(table, labels[at], moves)
+
+    piece.space.each_block(piece.centers, count_block)
+    return moves
+
+
+@kernel
+def _count_moves(table: Floats, labels: Ints, moves: Ints) -> None:
+    """Heads close from the last down, and a point whose head closes goes to the nearest left."""
+    for i in range(len(table)):
+        moves[-1, labels[i]] += 1
+        if labels[i]:
+            nearest = 0
+            for head in range(1, labels[i]):
+                if table[i, head] < table[i, nearest]:
+                    moves[head, nearest] += 1
+                    nearest = head
+            moves[labels[i], nearest] += 1
 
 
 def _fill_radii(
     space: Space, heads: Ints, radii: list[float], min_size: int, context: Context
 ) -> list[float]:
     """For each prefix, the radius at which each head has enough points, up to one that is not loose."""
+    sizes, ranks = np.full(len(heads), space.n_points), np.full(len(heads), min_size - 1)
     fills = list[float]()
-    for length, radius in enumerate(radii):
+    for fill, radius in zip(space.passes(heads).ranked(_to_each, sizes, ranks), radii, strict=True):
         context.check_time()
-        distances = space.nearest(heads[[length]])[1]
-        distances.partition(min_size - 1)
-        fills.append(max([*fills[-1:], float(distances[min_size - 1])]))
+        fills.append(max([*fills[-1:], fill]))
         if fills[-1] > radius:
             break
     return fills
+
+
+def _to_each(piece: Piece) -> Iterator[Floats]:
+    return map(piece.to_center, range(len(piece.centers)))

@@ -9,13 +9,13 @@ from composer.plugin import (
     Bools,
     CenterRule,
     Context,
-    Floats,
     Ints,
     Network,
     Problem,
     least_distance,
     require,
 )
+from composer_plugins.representative.neighbors import Pairs
 
 
 @frozen(eq=False)
@@ -31,8 +31,8 @@ class Quotas:
 
     @classmethod
     def of(cls, problem: Problem, most: int) -> "Quotas":
-        book, n_sites = problem.rulebook, problem.space.n_sites
-        ungrouped = np.full(n_sites, -1), np.zeros(0), np.zeros(0)
+        book, site_counts = problem.rulebook, problem.space.site_counts
+        ungrouped = np.full(len(site_counts), -1), np.zeros(0), np.zeros(0)
         codes, at_least, at_most = next(book.center_groups(), ungrouped)
         groups, per_site = (
             np.where(codes < 0, len(at_least), codes),
@@ -40,7 +40,9 @@ class Quotas:
         )
         low = np.append(np.maximum(at_least, 0), 0).astype(np.int64)
         high = np.minimum(np.append(at_most, most), most - low.sum() + low).astype(np.int64)
-        high = np.minimum(high, per_site * np.bincount(groups, minlength=len(low)))
+        high = np.minimum(
+            high, per_site * np.bincount(groups, site_counts, len(low)).astype(np.int64)
+        )
         return cls(groups, low, high, book.least_clusters, most, per_site)
 
     def are_met(self, counts: Ints) -> bool:
@@ -68,11 +70,14 @@ class Opened:
 class Options:
     """Pairs of an anchor, which is a point, and a site that it may open."""
 
-    def __init__(self, quotas: Quotas, anchors: Ints, sites: Ints, distances: Floats) -> None:
-        nearest_first = np.argsort(distances, kind="stable")
-        self._quotas, self._anchors = quotas, anchors[nearest_first]
-        self._distances = distances[nearest_first]
-        self._sites, self._slots = np.unique(sites[nearest_first], return_inverse=True)
+    def __init__(self, quotas: Quotas, pairs: Pairs) -> None:
+        nearest_first = np.argsort(pairs.distances, kind="stable")
+        self._quotas, self._anchors = quotas, pairs.points[nearest_first]
+        self._distances = pairs.distances[nearest_first]
+        self._sites, firsts, self._slots = np.unique(
+            pairs.sites[nearest_first], return_index=True, return_inverse=True
+        )
+        self._groups = pairs.groups[nearest_first[firsts]]
 
     def within(self, radius: float, low: Ints, high: Ints, *, spare: bool = False) -> Opened | None:
         """Each anchor opens from `low` to `high` sites; anchors past their end open none.
@@ -86,7 +91,7 @@ class Options:
         source, sink = groups[-1] + 1, groups[-1] + 2
         network = Network(sink + 1)
         taken = network.add(self._anchors[near], sites[self._slots[near]])
-        network.add(sites, groups[quotas.groups[self._sites]], quotas.per_site)
+        network.add(sites, groups[self._groups], quotas.per_site)
         network.add(source, np.arange(n_anchors), high, low)
         network.add(groups, sink, quotas.high, quotas.low)
         network.add(sink, source, quotas.most, quotas.least)

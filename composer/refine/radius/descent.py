@@ -1,0 +1,84 @@
+"""Lowering a radius by turns: move the centers inwards, then assign the points again."""
+
+import math
+
+from composer.arrays import Ints
+from composer.model.clustering import Clustering
+from composer.model.context import Context
+from composer.model.problem import Problem
+from composer.partition.choices import Slots
+from composer.partition.feasibility import Depth
+from composer.partition.radius import best_radius
+from composer.refine.radius.likeness import Likeness
+from composer.refine.recentering import better_sites
+
+USUAL_ROUNDS = 6
+_LIKENESS_ROUNDS = 8
+_PRECISION = 0.01
+# A round must bring the radius down to this part.
+_PROGRESS = 0.995
+
+
+def descend_radius(
+    problem: Problem, start: Clustering, context: Context, rounds: int
+) -> Clustering:
+    """A clustering whose radius is no larger than that of `start`.
+
+    On a large input the centers move on a likeness, for several rounds at a time. Only the start's
+    centers and radius are read, so the result does not depend on where the points are.
+    """
+    if not problem.is_large:
+        return descend_on_points(problem, start, context, rounds)
+    best, cost = start, problem.cost(start)
+    for _ in range(math.ceil(rounds / USUAL_ROUNDS)):
+        if context.is_late() or cost <= context.bound_for(problem):
+            break
+        centers = moved_on_likeness(problem, best.centers, context)
+        if (centers == best.centers).all():
+            break
+        found = context.partition(problem, centers, below=cost * _PROGRESS)
+        if found.clustering is None:
+            break
+        best, cost = found.clustering, found.cost
+        context.keep(problem, best, cost)
+    return best
+
+
+def moved_on_likeness(problem: Problem, centers: Ints, context: Context) -> Ints:
+    """The centers after a descent on a likeness; unmoved if that gains nothing."""
+    like = Likeness.around(problem, centers, context.rng())
+    slots = Slots.at(like.problem, like.own(centers))
+    start = best_radius(like.problem, slots, context, depth=Depth.QUICK, precision=_PRECISION)
+    if start.clustering is None:
+        return centers
+    end = descend_on_points(
+        like.problem, start.clustering, context, _LIKENESS_ROUNDS, is_likeness=True
+    )
+    has_gained = like.problem.cost(end) < start.cost * _PROGRESS
+    return like.sites[end.centers] if has_gained else centers
+
+
+def descend_on_points(
+    problem: Problem, start: Clustering, context: Context, rounds: int, is_likeness: bool = False
+) -> Clustering:
+    """`descend_radius` on all the points, which must be in memory.
+
+    A likeness is worth no integer program. So its rounds are cheap, and one of them may gain
+    nothing: other clusters may then relieve the widest.
+    """
+    best, cost, rng = start, problem.cost(start), context.rng()
+    depth, may_stall = Depth.QUICK if is_likeness else Depth.BOUNDED, is_likeness
+    for _ in range(rounds):
+        if context.is_late() or cost <= context.bound_for(problem):
+            break
+        slots = Slots.at(problem, better_sites(problem, best, rng))
+        if is_likeness and (slots.centers == best.centers).all():
+            break
+        below = math.nextafter(cost, math.inf) if may_stall else cost * _PROGRESS
+        found = best_radius(problem, slots, context, below=below, depth=depth, precision=_PRECISION)
+        if found.clustering is None:
+            break
+        may_stall &= found.cost < cost * _PROGRESS
+        best, cost = found.clustering, found.cost
+        context.keep(problem, best, cost)
+    return best
