@@ -12,10 +12,9 @@ from composer.distributed.graphs import Partitions
 from composer.errors import InputError, some
 from composer.model.columns import as_column
 from composer.model.table import Table
-from composer.partition.points import MOST_SWEPT_CLASSES
 from composer.space.grouping import equal_rows
+from composer.space.passes import MOST_KINDS
 
-MOST_KINDS = MOST_SWEPT_CLASSES
 _BLOCK = 4096
 
 Kind = tuple[str, ...]

@@ -8,9 +8,8 @@ from attrs import frozen
 
 from composer.distributed.counted import CountedClusters, CountedTable, NeedsRows
 from composer.errors import InputError
-from composer.model import rules as vocabulary
 from composer.model.constraint import Constraint
-from composer.model.rules import Rule
+from composer.model.rules import Rule, SizeRule, obstacle_to_passes
 from composer.model.table import Groups
 
 
@@ -75,17 +74,9 @@ def vet(constraint: Constraint | None, rules: Iterable[Rule], objective: str) ->
 
 
 def _obstacle(rule: Rule, objective: str) -> str | None:
-    match rule:
-        case vocabulary.SizeRule():
-            is_plain = rule.load is None and rule.per != "site"
-            return None if is_plain else "it has a load or a bound for each row"
-        case vocabulary.UsesRule():
-            return "it puts a point into several clusters"
-        case vocabulary.ApartRule() | vocabulary.TogetherRule() | vocabulary.BarredRule():
-            return "it is about single rows"
-        case vocabulary.GroupRule() if np.isfinite(rule.high).any():
-            return "it limits each group's count from above"
-    return None if objective == "center" else f"there, {objective} takes only bounds on size"
+    if objective == "center" or isinstance(rule, SizeRule):
+        return obstacle_to_passes(rule)
+    return obstacle_to_passes(rule) or f"there, {objective} takes only bounds on size"
 
 
 def _refusal(constraint: Constraint | None, reason: str) -> InputError:

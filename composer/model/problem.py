@@ -11,10 +11,10 @@ from composer.arrays import ALL, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.constraint import Constraint
 from composer.model.rulebook import Rulebook
-from composer.model.rules import Rule, Trait, shared_traits
+from composer.model.rules import Rule, Trait, obstacle_to_passes, shared_traits
 from composer.space.base import Space
 from composer.space.grouping import equal_rows, members_by_group
-from composer.space.passes import SAMPLE_SIZE
+from composer.space.passes import MOST_KINDS, SAMPLE_SIZE
 
 Objective = Literal["center", "median", "means", "facility"]
 SomeRule = TypeVar("SomeRule", bound=Rule)
@@ -78,8 +78,21 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        """Whether routes for a radius see the points only in passes, and move centers on a sample."""
         return self.n_points > SAMPLE_SIZE
+
+    @cached_property
+    def keeps_to_passes(self) -> bool:
+        """Whether it is large and its points could be on a cluster of machines.
+
+        Routes for a radius then see them only in passes, and move centers on a sample, so that the
+        result does not depend on where they are.
+        """
+        space = self.space
+        if not (self.is_large and space.n_axes and space.sites_are_points) or self.reuse_sites:
+            return False
+        return self.rulebook.n_classes <= MOST_KINDS and not any(
+            map(obstacle_to_passes, self.rules)
+        )
 
     @property
     def is_radius(self) -> bool:

@@ -247,6 +247,20 @@ class UsesRule(Rule):
         return evolve(self, least=self.least[points]) if self.least.ndim else self
 
 
+def obstacle_to_passes(rule: Rule) -> str | None:
+    """Why counts of a few kinds of points, and a sample of them, do not do justice to a rule."""
+    match rule:
+        case SizeRule() if rule.load is not None or rule.per == "site":
+            return "it has a load or a bound for each row"
+        case UsesRule():
+            return "it puts a point into several clusters"
+        case ApartRule() | TogetherRule() | BarredRule():
+            return "it is about single rows"
+        case GroupRule() if np.isfinite(rule.high).any():
+            return "it limits each group's count from above"
+    return None
+
+
 def shared_traits(traits: Sequence[Trait]) -> Trait:
     """The traits that all have."""
     shared = _ALL_TRAITS

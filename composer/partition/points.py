@@ -17,9 +17,6 @@ from composer.partition.patterns import Patterns
 from composer.partition.reach import PointReach, Reach, cover_radius
 from composer.partition.sweeps import SweepReach
 
-# With more classes, patterns are about as many as points, and sweeps gain nothing.
-MOST_SWEPT_CLASSES = 2_000
-
 
 @frozen(eq=False)
 class Fit:
@@ -85,10 +82,7 @@ def needs_sweeps(problem: Problem, slots: Slots) -> bool:
     A flow decides every test, so any search finds the least radius. Other tests may stay undecided,
     and then it matters which radii were tried, and in what order the patterns came.
     """
-    book = slots.book
-    if not (problem.is_large and problem.space.is_metric and book.is_single_use):
-        return False
-    return book.n_classes <= MOST_SWEPT_CLASSES and (slots.needs_choosing or not book.is_flow)
+    return problem.keeps_to_passes and (slots.needs_choosing or not slots.book.is_flow)
 
 
 def near_homes(choices: Choices, slots: Slots, fit: Fit) -> Assignment:

@@ -121,7 +121,7 @@ def partition_in_order(
     On a large input, interchangeable points are dealt by row, so that the labels are the same
     wherever the points are.
     """
-    if not problem.is_large:
+    if not problem.keeps_to_passes:
         return context.partition(problem, centers, below=below)
     slots = Slots.at(problem, centers)
     return best_radius(problem, slots, context, below=below, repeatable=True, in_order=True)

@@ -55,7 +55,7 @@ class PointReach:
         keys, _ = self._mark(self._rows, self._classes, radius)
         add_homes(keys, self._nearest[0])
         patterns, positions = Patterns.of(keys, self._weights)
-        if self._problem.is_large:  # The same order as where the points are elsewhere.
+        if self._problem.keeps_to_passes:  # The same order as where the points are elsewhere.
             patterns, positions = (
                 patterns.take(order := patterns.order()),
                 order.argsort()[positions],

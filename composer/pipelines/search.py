@@ -20,6 +20,8 @@ from composer.refine.seeding import seed_centers, swapped_on_sample
 from composer.refine.sums.search import polish
 
 _ATTEMPTS = 6
+# In all the rounds of a descent on the points.
+_DESCENT_POINTS = 200_000
 _SUM_PASSES = 4
 _MOST_PAIRS = 2e10
 _MOST_PROGRAM_PAIRS = 5e7
@@ -46,7 +48,8 @@ class Search:
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
         first = first_clustering(problem, context)
         if problem.is_radius:
-            return Outcome(descend_radius(problem, first, context, USUAL_ROUNDS), None)
+            rounds = min(max(_DESCENT_POINTS // problem.n_points, 1), USUAL_ROUNDS)
+            return Outcome(descend_radius(problem, first, context, rounds), None)
         found = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
         return Outcome(min(filter(None, found), key=problem.cost), None)
 

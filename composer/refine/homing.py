@@ -39,7 +39,7 @@ def bring_centers_home(problem: Problem, clustering: Clustering) -> Clustering:
     swap_home(problem, centers, labels, cost, Holdings(problem.rulebook, problem.rulebook.classes))
     if (
         problem.is_radius
-        and not problem.is_large
+        and not problem.keeps_to_passes
         and problem.n_points * len(centers) <= _MOST_EDGES
     ):
         for cluster in _strays(centers, labels):

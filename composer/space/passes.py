@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-# A sample of this many points fits anywhere. Routes take larger inputs in passes alone.
+# A sample of this many points fits anywhere.
 SAMPLE_SIZE = 20_000
+# Of points that the rules tell apart. With more, counts are no summary.
+MOST_KINDS = 2_000
 
 
 def added(parts: list[Any]) -> Any:

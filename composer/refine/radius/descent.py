@@ -24,10 +24,10 @@ def descend_radius(
 ) -> Clustering:
     """A clustering whose radius is no larger than that of `start`.
 
-    On a large input the centers move on a likeness, for several rounds at a time. Only the start's
-    centers and radius are read, so the result does not depend on where the points are.
+    Where the problem keeps to passes, the centers move on a likeness, for several rounds at a time.
+    Only the start's centers and radius are read, as its labels depend on where the points are.
     """
-    if not problem.is_large:
+    if not problem.keeps_to_passes:
         return descend_on_points(problem, start, context, rounds)
     best, cost = start, problem.cost(start)
     for _ in range(math.ceil(rounds / USUAL_ROUNDS)):

@@ -128,7 +128,7 @@ def _completed(problem: Problem, opened: Opened, anchors: Ints, context: Context
     """A clustering with further centers. They never raise the radius, so any will do."""
     needs_members = _needs_members(problem)
     centers = opened.sites if needs_members else np.unique(opened.sites)
-    if problem.is_large and problem.space.sites_are_points and not problem.reuse_sites:
+    if problem.keeps_to_passes:
         return _completed_on_likeness(problem, centers, context)
     filled = _filled(problem, centers, context)
     if problem.rulebook.least_clusters:
