@@ -22,6 +22,8 @@ from composer.refine.sums.search import polish
 _ATTEMPTS = 6
 # In all the rounds of a descent on the points.
 _DESCENT_POINTS = 200_000
+# With more, a second likeness gains too little for the assignment that it costs.
+_FEW_CENTERS = 200
 _SUM_PASSES = 4
 _MOST_PAIRS = 2e10
 _MOST_PROGRAM_PAIRS = 5e7
@@ -47,6 +49,8 @@ class Search:
             everyone = np.arange(problem.n_points)
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
         first = first_clustering(problem, context)
+        if problem.is_radius and problem.keeps_to_passes and len(first.centers) > _FEW_CENTERS:
+            return Outcome(first, None)
         if problem.is_radius:
             rounds = min(max(_DESCENT_POINTS // problem.n_points, 1), USUAL_ROUNDS)
             return Outcome(descend_radius(problem, first, context, rounds), None)

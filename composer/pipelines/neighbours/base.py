@@ -43,7 +43,9 @@ class Neighbours:
         require_traits(problem, Trait.SITE_INDEPENDENT)
         require(book.is_single_use, "it puts each point in one cluster only")
         require(not book.is_ranked, "it needs the same bounds for all clusters")
-        return Offer(None, needs_metric=False, on_request=not has_many_clusters(problem))
+        # Of two offers without a factor, the planner takes the quicker, and refines with this.
+        seconds = 0.001 if _has_large_clusters(problem) else 0.0
+        return Offer(None, seconds, needs_metric=False, on_request=not has_many_clusters(problem))
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         shop = _workshop(problem, context)
@@ -65,11 +67,15 @@ def has_many_clusters(problem: Problem) -> bool:
     count = min(cluster_range(problem)[1], fitting)
     if 2 * count < fitting:  # It is k that shapes the clusters, and not their least size.
         return count >= _VERY_MANY and not problem.is_radius
-    if problem.is_radius and count <= _MOST_MOVED and outgrows_likeness(problem, count):
-        return False
     if not problem.rulebook.is_flow:  # Each move of a center would cost an integer program.
-        return count >= _SEVERAL
+        return count >= _SEVERAL and not _has_large_clusters(problem)
     return count >= _MANY or (count >= _SEVERAL and problem.n_points <= _SMALL * count)
+
+
+def _has_large_clusters(problem: Problem) -> bool:
+    """Whether moving centers on a likeness gives a better radius. That also runs in passes."""
+    count = cluster_range(problem)[1]
+    return problem.is_radius and count <= _MOST_MOVED and outgrows_likeness(problem, count)
 
 
 def _workshop(problem: Problem, context: Context) -> Workshop:

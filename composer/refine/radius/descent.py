@@ -13,7 +13,8 @@ from composer.refine.radius.likeness import Likeness
 from composer.refine.recentering import better_sites
 
 USUAL_ROUNDS = 6
-_LIKENESS_ROUNDS = 8
+# The rounds on a likeness, and the pairs of a point and a center in all of them.
+_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_PAIRS = 2, 8, 40_000_000
 _PRECISION = 0.01
 # A round must bring the radius down to this part.
 _PROGRESS = 0.995
@@ -51,9 +52,9 @@ def moved_on_likeness(problem: Problem, centers: Ints, context: Context) -> Ints
     start = best_radius(like.problem, slots, context, depth=Depth.QUICK, precision=_PRECISION)
     if start.clustering is None:
         return centers
-    end = descend_on_points(
-        like.problem, start.clustering, context, _LIKENESS_ROUNDS, is_likeness=True
-    )
+    rounds = _MOST_PAIRS // (like.problem.n_points * len(centers))
+    rounds = min(max(rounds, _LEAST_ROUNDS), _MOST_ROUNDS)
+    end = descend_on_points(like.problem, start.clustering, context, rounds, is_likeness=True)
     has_gained = like.problem.cost(end) < start.cost * _PROGRESS
     return like.sites[end.centers] if has_gained else centers
 
