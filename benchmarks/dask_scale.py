@@ -1,8 +1,8 @@
 """Clustering Parquet data that is over three times the workers' memory.
 
-It measures the driver's peak memory, time against rows, and
-the speed-up from one worker to two. Each run is a process of its own, which is the driver and also
-holds the scheduler. Times leave out starting the workers and compiling.
+It measures the driver's peak memory, time against rows, and the speed-up from one worker to two, and
+holds one radius against that in memory. Each run is a process of its own, which is the driver and
+also holds the scheduler. Times leave out starting the workers and compiling.
 """
 
 import json
@@ -22,6 +22,7 @@ from harness import Row, at_most
 from jobs import peak_megabytes
 
 FEATURES, K = 8, 5
+NAMES = [f"x{axis}" for axis in range(FEATURES)]
 ROW_BYTES = 8 * FEATURES
 # A worker needs some 350 MB for its libraries and one partition, and pauses at 80% of its limit.
 WORKER_MB = 600
@@ -41,12 +42,35 @@ def generate(folder: Path, n_files: int, file_rows: int) -> None:
     for at in range(n_files):
         columns = means[:, rng.choice(12, file_rows, p=shares)]
         columns = columns + rng.normal(size=columns.shape)
-        table = pa.table({f"x{axis}": column for axis, column in enumerate(columns)})
+        groups = rng.choice(np.arange(3, dtype=np.int8), file_rows, p=[0.7, 0.25, 0.05])
+        table = pa.table(dict(zip(NAMES, columns, strict=True)) | {"group": groups})
         path = folder / f"part-{at:05}.parquet"
         pq.write_table(table, path, compression="none", use_dictionary=False)
 
 
-def run_once(folder: str, n_files: int, n_workers: int, objective: str) -> dict[str, Any]:
+def arguments_for(case: str, n_rows: int) -> dict[str, Any]:
+    privacy, capacity = (
+        f"privacy:min={n_rows * 3 // (4 * K)}",
+        f"capacity:max={n_rows * 5 // (4 * K)}",
+    )
+    objective, constraints = {
+        "privacy": ("center", [privacy]),
+        "mixed": ("center", [capacity, "representative:by=group,min=1", "outliers:max=100"]),
+        "means": ("means", [privacy, capacity]),
+    }[case]
+    return {"objective": objective, "constraints": constraints, "features": NAMES, "effort": "fast"}
+
+
+def cost_in_memory(folder: Path, n_files: int, case: str) -> float:
+    import polars as pl
+
+    from composer import solve
+
+    frame = pl.read_parquet(sorted(folder.iterdir())[:n_files])
+    return solve(frame, K, **arguments_for(case, len(frame))).cost
+
+
+def run_once(folder: str, n_files: int, n_workers: int, case: str) -> dict[str, Any]:
     """Cluster the first files, as the command line does."""
     from attrs import evolve
     from distributed import Client
@@ -66,10 +90,7 @@ def run_once(folder: str, n_files: int, n_workers: int, objective: str) -> dict[
     def solve(count: int) -> Any:
         source = evolve(whole, pieces=whole.pieces[:count])
         n_rows = sum(piece.fragment.count_rows() for piece in source.pieces)
-        constraints = [f"privacy:min={n_rows * 3 // (4 * K)}"]
-        constraints += [f"capacity:max={n_rows * 5 // (4 * K)}"] * (objective == "means")
-        arguments = {"objective": objective, "constraints": constraints, "effort": "fast"}
-        return Job.of(source, *read_arguments(None, K, arguments)).run()
+        return Job.of(source, *read_arguments(None, K, arguments_for(case, n_rows))).run()
 
     with local_cluster(n_workers, f"{WORKER_MB}MB") as cluster, Client(cluster) as client:
         solve(min(2, n_files))
@@ -82,6 +103,7 @@ def run_once(folder: str, n_files: int, n_workers: int, objective: str) -> dict[
     data_mb = sum(os.path.getsize(piece.fragment.path) for piece in whole.pieces[:n_files]) / 1e6
     return {
         "rows": n_rows,
+        "cost": answer.guarantee.cost,
         "times_memory": round(data_mb / (n_workers * WORKER_MB), 2),
         "driver_mb": round(peak_megabytes()),
         "seconds": round(seconds, 2),
@@ -94,18 +116,19 @@ def run_once(folder: str, n_files: int, n_workers: int, objective: str) -> dict[
 def on_dask(bench):
     """Dask"""
     quarter = math.ceil(OVERSIZE * 2 * WORKER_MB * 1e6 / (4 * FILE_ROWS * ROW_BYTES))
-    runs = [(quarter, 1, "center"), *((quarter * parts, 2, "center") for parts in (1, 2, 4))]
+    runs = [(quarter, 1, "privacy"), *((quarter * parts, 2, "privacy") for parts in (1, 2, 4))]
     records = []
     with tempfile.TemporaryDirectory() as scratch:
         generate(data := Path(scratch) / "points", 4 * quarter, FILE_ROWS)
-        for run in [*runs, (2 * quarter, 2, "means")]:
+        for run in [*runs, (quarter, 2, "mixed"), (2 * quarter, 2, "means")]:
             command = [sys.executable, __file__, json.dumps([str(data), *run])]
             # With one thread each, a second worker is a second core.
             environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
             done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE)
             records.append(SimpleNamespace(**json.loads(done.stdout.splitlines()[-1])))
+        expected = cost_in_memory(data, quarter, "mixed")
 
-    alone, *growing, means = records
+    alone, *growing, mixed, means = records
     whole = growing[-1]
     case = f"`center`, k = {K}, privacy, {whole.rows:,} × {FEATURES} in Parquet"
     case += f", two workers of {WORKER_MB} MB"
@@ -118,6 +141,10 @@ def on_dask(bench):
         "… two workers against one", f"{alone.seconds / growing[0].seconds:.2f} times as fast"
     )
     yield Row("… rows a second, for one worker in one pass", f"{whole.rows_per_worker_second:,}")
+    case = f"`center`, capacity, representative centers and outliers, {mixed.rows:,} rows"
+    yield Row(case, _timing(mixed))
+    radii = f"{mixed.cost:.6f}; in memory {expected:.6f}"
+    yield Row("… radius", radii, "the same", mixed.cost == expected)
     yield Row(f"`means`, privacy and capacity, {means.rows:,} rows", _timing(means))
 
 

@@ -32,7 +32,7 @@ from composer.model.outcome import ROUNDING
 from composer.pipelines.neighbours import Neighbours
 from composer.pipelines.requirements import certified
 from composer.refine.homing import bring_centers_home
-from composer.refine.improve import improve
+from composer.refine.improve import improve, raise_bound
 from composer.registry import installed
 
 _RULES_FALL_SHORT = (
@@ -143,7 +143,10 @@ class _Run:
         small = [c for c in chains if isinstance(c.parts[0], Neighbours) and not c.offer.on_request]
         if not small or self.settings.effort == "exact":
             improve(self.context)
-        elif self.chain is not small[0] and self.settings.effort == "normal":
+        elif self.chain is not small[0]:
+            raise_bound(self.context)
+            if self.settings.effort == "fast":
+                return
             with suppress(NoSolutionError):
                 outcome = run_chain((), small[0].base, self.context, self.task.problem)
                 self.context.keep(self.task.problem, outcome.clustering)
