@@ -13,6 +13,7 @@ from composer.space.traversal import farthest_first
 
 # Distances that one bound may compute, beyond a few passes.
 _BUDGET = 100_000_000
+_LEAST_PICKS = 128
 
 
 def quick_radius_bound(problem: Problem, context: Context) -> float:
@@ -21,9 +22,10 @@ def quick_radius_bound(problem: Problem, context: Context) -> float:
         return 0.0
     # Of k + m + 1 points, two share a cluster.
     count = problem.max_clusters + unserved + 1
-    affordable = max(
-        _BUDGET // max(space.n_points, space.n_sites), 4 * min(problem.max_clusters, 256)
-    )
+    affordable = _BUDGET // max(space.n_points, space.n_sites)
+    affordable = max(affordable, 4 * min(problem.max_clusters, 256), _LEAST_PICKS)
+    if unserved >= affordable and space.has_own_sites:  # All the picks might be left out.
+        return 0.0
     start = context.first_point(space.n_points)
     traversal = farthest_first(space, min(count, affordable), start, context.is_late)
     remote = traversal.points
