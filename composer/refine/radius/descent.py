@@ -31,7 +31,7 @@ def descend_radius(
     if not problem.keeps_to_passes:
         return descend_on_points(problem, start, context, rounds)
     best, cost = start, problem.cost(start)
-    for _ in range(math.ceil(rounds / USUAL_ROUNDS)):
+    for _ in range(max(rounds // USUAL_ROUNDS, min(rounds, 1))):
         if context.is_late() or cost <= context.bound_for(problem):
             break
         centers = moved_on_likeness(problem, best.centers, context)

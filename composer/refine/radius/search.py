@@ -10,6 +10,7 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.counting import cluster_range
 from composer.partition.choices import Slots
+from composer.partition.points import points_at
 from composer.partition.radius import best_radius
 from composer.partition.reach import cover_radius
 from composer.refine.descent import LANES, pass_seconds
@@ -38,7 +39,7 @@ class RadiusSearch:
         """The compiled search meets its nested counts; the engine then meets all the rules."""
         self.hard_points = np.zeros(0, np.int64)
         """Points that centers found on a sample have failed to reach."""
-        self._tried: Ints | None = None
+        self._tried: Clustering | None = None
         is_large = self._problem.n_points > _MOST_POINTS
         self._is_large = is_large if on_likenesses is None else on_likenesses
 
@@ -87,9 +88,8 @@ class RadiusSearch:
         for _ in range(n_rounds):
             if self._is_over:
                 return
-            centers, labels = self._tried, None
-            if centers is None:
-                centers, labels = (best := self._best).centers, best.labels
+            last = self._tried or self._best
+            centers, labels = last.centers, last.labels
             like = Likeness.around(problem, centers, self._rng, size, labels, self.hard_points)
             self.hard_points = np.append(self.hard_points, like.remote)[-_COVER_POINTS:]
             inner = context.about(like.problem)
@@ -105,8 +105,11 @@ class RadiusSearch:
             assert inner.best is not None
             centers = like.sites[inner.best.without_empty().centers]
             # Even if they fail, these centers show the next likeness where this one was blind.
-            self._tried = centers
-            self._checked(centers, 2e-3)
+            self._tried, radius = points_at(problem, centers).at_nearest()
+            if problem.rulebook.is_unbounded and problem.rulebook.is_single_use:
+                context.keep(problem, self._tried, radius)
+            elif radius < context.cost:
+                self._checked(centers, 2e-3)
 
     def _compiled(self, seconds: float) -> None:
         context, problem = self._context, self._problem

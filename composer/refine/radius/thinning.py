@@ -8,11 +8,12 @@ from attrs import frozen
 from composer.arrays import Floats, Ints
 from composer.model.counting import cluster_range
 from composer.model.problem import Problem
-from composer.space.passes import Piece, distance_leaving_out
+from composer.space.passes import Piece, added, distance_leaving_out
 from composer.space.shortlists import Shortlists, new_seed, random_keys
 
 MOST_ROWS = 40
 """Of a tree of counts, that are told apart."""
+_MIDDLE_POINTS = 4096
 _NONE = np.zeros(0, np.int64)
 
 
@@ -66,10 +67,11 @@ class Picks:
         if size and book.unserved:
             beyond = distance_leaving_out(passes, problem.n_points, 2 * book.unserved)
         cells = _Cells.of(problem, len(centers), beyond)
-        sizes = passes.total(cells.sizes) if size else np.zeros((len(centers) + 1, 1), np.int64)
-        middle = None
-        if n_outermost and space.n_axes and (held := sizes[1:].sum(axis=1)).any():
-            middle = (held / held.sum())[None] @ space.locate(centers)
+        sizes, middle = np.zeros((1, 1), np.int64), None
+        if size:
+            stride = problem.n_points // _MIDDLE_POINTS | 1 if n_outermost and space.n_axes else 0
+            sizes, some = passes.total(partial(_survey, cells, stride), _merge_surveys)
+            middle = np.concatenate(some).mean(axis=0, keepdims=True) if some else None
         ends = np.floor(np.cumsum(book.class_sizes) * (n_sampled / problem.n_points) + rng.random())
         quotas = np.diff(ends, prepend=0).astype(np.int64)
         wanted = _Wanted(*_shares(sizes, size), middle, n_outermost, quotas)
@@ -108,8 +110,18 @@ class _Cells:
         cells[distances > self.beyond] = 0
         return cells if self.leaves is None else cells * self.shape[1] + self.leaves[piece.kinds]
 
-    def sizes(self, piece: Piece) -> Ints:
-        return np.bincount(self.within(piece), None, np.prod(self.shape)).reshape(self.shape)
+
+def _survey(cells: _Cells, stride: int, piece: Piece) -> tuple[Ints, list[Floats]]:
+    """The cells' sizes, and the coordinates of every so many rows."""
+    sizes = np.bincount(cells.within(piece), None, np.prod(cells.shape)).reshape(cells.shape)
+    if not stride:
+        return sizes, []
+    some = np.arange(-piece.start % stride, piece.space.n_points, stride)
+    return sizes, [piece.space.fingerprints(some)]
+
+
+def _merge_surveys(parts: list[tuple[Ints, list[Floats]]]) -> tuple[Ints, list[Floats]]:
+    return added([sizes for sizes, _ in parts]), added([some for _, some in parts])
 
 
 @frozen(eq=False)
