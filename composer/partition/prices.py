@@ -75,15 +75,9 @@ def settle(
     most_moves = math.sqrt(_STRIDE * len(leaves) * prices.size) if may_sample else math.inf
     found = _attempt(costs, leaves, tree, prices, held, most_drift, most_moves)
     if found[0] == _TOO_FAR:
-        guess, scaled = (
-            prices.copy(),
-            CountTree(tree.parents, tree.low // _STRIDE, -(-tree.high // _STRIDE)),
-        )
-        if (
-            settle(costs[:, ::_STRIDE].copy(), leaves[::_STRIDE].copy(), scaled, guess)[0]
-            == SETTLED
-        ):
-            prices[:] = guess
+        scaled = CountTree(tree.parents, tree.low // _STRIDE, -(-tree.high // _STRIDE))
+        # Under tight bounds the sample may have no solution. Its prices are a good start even so.
+        settle(costs[:, ::_STRIDE].copy(), leaves[::_STRIDE].copy(), scaled, prices)
         found = _attempt(costs, leaves, tree, prices, held, most_drift, math.inf)
     return found
 
