@@ -164,13 +164,16 @@ def test_the_driver_gets_no_more_rows_than_a_likeness_has(passes):
 def test_centers_are_brought_into_their_own_clusters(monkeypatch):
     from composer.distributed import solving
 
+    # Where all points coincide, nothing draws a center to its cluster, and every swap is free.
+    frame = FRAME.assign(x=0.0, y=0.0)
+
     def strays():
-        found = solved(cut(FRAME, CUTS[2]), FRAME, constraints=[CAPACITY, FAIR])
+        found = solved(cut(frame, CUTS[2]), frame, constraints=[CAPACITY, STRONG])
         return (found.labels.compute()[found.center_indices] != np.arange(len(found.centers))).sum()
 
-    left = strays()
+    assert strays() == 0
     monkeypatch.setattr(solving, "with_centers_home", lambda _, found: found)
-    assert left < strays()
+    assert strays() > 0
 
 
 def test_a_clash_is_explained_from_the_counts_alone(passes):
