@@ -27,8 +27,7 @@ from composer.errors import InputError
 from composer.model.answer import Layout
 from composer.model.constraint import Constraint
 from composer.model.table import Caution, Table
-
-_MOST_CLUSTERS = 1_000
+from composer.space.passes import MOST_SPREAD_CLUSTERS
 
 
 @frozen(eq=False)
@@ -88,8 +87,8 @@ def _vet_request(request: Request) -> int:
     }
     for name in filter(refused.__getitem__, refused):
         raise InputError(f"{name} cannot run on Dask. Leave it out, or solve in memory.")
-    if request.k is None or request.k > _MOST_CLUSTERS:
-        raise InputError(f"On Dask, give a k of at most {_MOST_CLUSTERS:,}.")
+    if request.k is None or request.k > MOST_SPREAD_CLUSTERS:
+        raise InputError(f"On Dask, give a k of at most {MOST_SPREAD_CLUSTERS:,}.")
     return int(request.k)
 
 

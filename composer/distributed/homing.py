@@ -50,7 +50,7 @@ def with_centers_home(problem: SpreadProblem, found: TalliedClustering) -> Talli
 
 def _partners(classes: Ints, n_classes: int, aways: Ints, piece: Piece) -> Shortlists:
     """In each cluster whose center is away, the member of each class that is nearest to there."""
-    labels, is_stray = piece.placed[0], aways != np.arange(len(aways))
+    labels, is_stray = piece.clusters, aways != np.arange(len(aways))
     distances = piece.space.to_own_centers(piece.centers, np.append(aways, -1)[labels])
     groups = np.where(labels < 0, -1, labels * n_classes + classes[piece.kinds])
     return Shortlists.of(piece.rows, distances, groups, np.repeat(is_stray * 1, n_classes))

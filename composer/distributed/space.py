@@ -62,6 +62,7 @@ class SpreadSpace(Space):
         return self._points[at]
 
     def kinds_of(self, rows: Ints) -> Ints:
+        """Where these rows are in the arrays of rules and rulebooks."""
         at = self._positions(rows)
         return self._kinds[at]
 

@@ -13,6 +13,7 @@ from composer.errors import NoSolutionError
 from composer.model.clustering import Clustering
 from composer.model.outcome import ROUNDING, NotApplicable, Partition
 from composer.model.problem import Problem
+from composer.space.shortlists import new_seed
 
 if TYPE_CHECKING:
     from composer.hookspecs import Partitioner
@@ -55,7 +56,7 @@ class Context:
 
     def about(self, problem: Problem) -> "Context":
         """A context that keeps the best for another problem, within the time that is left."""
-        seed, deadline = int(self.rng().integers(1 << 62)), time.monotonic() + self.seconds_left
+        seed, deadline = new_seed(self.rng()), time.monotonic() + self.seconds_left
         return Context(problem, self.partitioners, self.effort, seed, deadline)
 
     def first_point(self, n_points: int) -> int:

@@ -1,6 +1,6 @@
 """What the radius engine does with the points themselves: count patterns, and deal the result."""
 
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import Protocol
 
 import numpy as np
@@ -49,8 +49,11 @@ class PointsInMemory:
     def __init__(self, problem: Problem, centers: Centers) -> None:
         self._problem, self._centers = problem, centers
 
+    @cached_property
+    def _reach(self) -> PointReach:
+        return PointReach(self._problem, self._centers)
+
     def reach(self, sweeps: bool) -> Reach:
-        self._reach = PointReach(self._problem, self._centers)
         if sweeps:
             return SweepReach(self._problem, self._problem.space.passes(self._centers))
         return self._reach

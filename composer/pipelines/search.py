@@ -49,9 +49,9 @@ class Search:
             everyone = np.arange(problem.n_points)
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
         first = first_clustering(problem, context)
-        if problem.is_radius and problem.keeps_to_passes and len(first.centers) > _FEW_CENTERS:
-            return Outcome(first, None)
         if problem.is_radius:
+            if problem.keeps_to_passes and len(first.centers) > _FEW_CENTERS:
+                return Outcome(first, None)
             rounds = min(max(_DESCENT_POINTS // problem.n_points, 1), USUAL_ROUNDS)
             return Outcome(descend_radius(problem, first, context, rounds), None)
         found = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]

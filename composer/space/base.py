@@ -60,16 +60,9 @@ class Space(ABC):
         """Roughly, on one core. Budgets of work are counted with it."""
         return 1.2e-9 + 0.15e-9 * self.n_axes if self.n_axes else 2e-9
 
-    def kinds_of(self, rows: Ints) -> Ints:
-        """Where points or sites are in the arrays of rules and rulebooks.
-
-        In memory each has an entry of its own. Elsewhere, all that are of one kind share one.
-        """
-        return rows
-
     @property
     def site_counts(self) -> Ints:
-        """How many sites each such entry stands for."""
+        """How many sites each entry of the rules' arrays stands for: in memory, one."""
         return np.broadcast_to(1, self.n_sites)
 
     @abstractmethod

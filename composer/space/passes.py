@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 SAMPLE_SIZE = 20_000
 # Of points that the rules tell apart. With more, counts are no summary.
 MOST_KINDS = 2_000
+# For points that are not in memory. Up to here, a large input is planned alike in both places.
+MOST_SPREAD_CLUSTERS = 1_000
 
 
 def added(parts: list[Any]) -> Any:
@@ -71,6 +73,11 @@ class Piece:
             distances[left_out] = self.space.nearest(self.centers, left_out)[1]
         return self.labels, distances
 
+    @property
+    def clusters(self) -> Ints:
+        """The labels of `placed`, without measuring where they are given."""
+        return self.placed[0] if self.labels is None else self.labels
+
     def to_center(self, position: int) -> Floats:
         """Each point's distance to one center."""
         return self.space.table(self.centers[position : position + 1])[:, 0]
@@ -105,4 +112,4 @@ def _distances(piece: Piece) -> list[Floats]:
 
 
 def _sizes(piece: Piece) -> Ints:
-    return np.bincount(piece.placed[0] + 1, minlength=len(piece.centers) + 1)[1:]
+    return np.bincount(piece.clusters + 1, minlength=len(piece.centers) + 1)[1:]

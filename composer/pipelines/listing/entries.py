@@ -7,6 +7,7 @@ from attrs import frozen
 
 from composer.arrays import Array, Floats, Ints
 from composer.model.problem import Problem
+from composer.space.grouping import ranks_in_groups
 
 
 @frozen(eq=False)
@@ -37,7 +38,7 @@ class Candidates:
             cells, distances = cells[points], distances[points] + to_points
         cells[cover], distances[cover] = np.arange(len(cover)), -1.0
         order, sizes = np.lexsort((distances, cells)), np.bincount(cells)
-        ranks = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        ranks = ranks_in_groups(cells[order])
         return cls(order[ranks < most_copies], np.minimum(sizes, most_copies), radius)
 
 

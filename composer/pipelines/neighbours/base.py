@@ -24,9 +24,10 @@ from composer.pipelines.requirements import require, require_traits
 from composer.refine.radius.likeness import outgrows_likeness
 from composer.space.coordinates import METRICS, CoordinateSpace
 from composer.space.kernels import EARTH_RADIUS_KM
+from composer.space.passes import MOST_SPREAD_CLUSTERS
 
 # Numbers of clusters, and a mean size.
-_SEVERAL, _MANY, _MOST_MOVED, _VERY_MANY, _SMALL = 16, 300, 1000, 2000, 40
+_SEVERAL, _MANY, _VERY_MANY, _SMALL = 16, 300, 2000, 40
 # With more points, the bound on a sum comes last, and effort="fast" leaves it out.
 _CHEAP_BOUND = 20_000
 
@@ -75,7 +76,7 @@ def has_many_clusters(problem: Problem) -> bool:
 def _has_large_clusters(problem: Problem) -> bool:
     """Whether moving centers on a likeness gives a better radius. That also runs in passes."""
     count = cluster_range(problem)[1]
-    return problem.is_radius and count <= _MOST_MOVED and outgrows_likeness(problem, count)
+    return problem.is_radius and count <= MOST_SPREAD_CLUSTERS and outgrows_likeness(problem, count)
 
 
 def _workshop(problem: Problem, context: Context) -> Workshop:

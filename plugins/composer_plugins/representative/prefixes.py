@@ -50,7 +50,7 @@ def private_prefixes(
 
     loose, labels = 1, None
     if traversal.counts(private.rulebook.classes, 1).min() >= min_size:
-        loose = len(heads)
+        loose, labels = len(heads), traversal.labels
     del traversal
     fills = [] if loose == len(heads) else _fill_radii(space, heads, radii, min_size, context)
     tight = max(loose, sum(fill <= radius for fill, radius in zip(fills, radii, strict=False))) + 1
@@ -80,7 +80,7 @@ def private_prefixes(
 
 def _moves_on_closing(piece: Piece) -> Ints:
     """Row l: how many points each head gains when head l closes. The last row has their sizes."""
-    labels, count = piece.placed[0], len(piece.centers)
+    labels, count = piece.clusters, len(piece.centers)
     moves, lock = np.zeros((count + 1, count), np.int64), threading.Lock()
 
     def count_block(at: slice, table: Floats) -> None:
