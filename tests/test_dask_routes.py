@@ -109,6 +109,7 @@ def test_undecided_tests_end_as_in_memory(constraints, monkeypatch):
 @pytest.mark.parametrize(
     "constraints",
     [
+        [],
         ["privacy:min=3"],
         ["capacity:max=3"],
         ["capacity:max=4", "privacy:min=2"],
@@ -228,6 +229,18 @@ def test_means_has_the_spectral_bound(k):
     spectrum = np.linalg.eigvalsh(np.cov(frame[["x", "y"]].T, bias=True) * N)
     assert found.lower_bound == pytest.approx(spectrum[: 3 - k].sum(), rel=1e-8)
     assert found.optimal == (k == 1)
+
+
+@pytest.mark.parametrize("constraints", [[], ["privacy:min=3"], ["capacity:max=4"]])
+def test_the_bound_on_means_holds_against_brute_force(constraints, monkeypatch):
+    all_large(monkeypatch, 4)
+    for seed in range(SEEDS):
+        points = np.random.default_rng(seed).normal(size=(7, 2))
+        optimum = Case(points, 2, constraints, objective="means").optimum()
+        frame, how = pd.DataFrame(points, columns=["x", "y"]), {"constraints": constraints}
+        found = solved(cut(frame, [0, 0, 3, 7]), frame, 2, objective="means", **how)
+        assert found.route == "sample"
+        assert 0 < found.lower_bound <= optimum <= found.cost * (1 + 1e-9)
 
 
 def test_passes_are_few_when_a_gap_lies_below_the_radius(passes):
