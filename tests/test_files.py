@@ -103,7 +103,7 @@ def test_layouts(content, columns):
         ("x,y\n", "no rows"),
         ("x,y\n1,2\n3,4,5\n6,7\n", "Line 3 of in.csv has 3 cells"),
         ('x,y\n1,a\n2,"b\n3,c\n', "Line 3 of in.csv opens a double quote"),
-        ('x,y\n"1,234",1\n"5,678",2\n', "'1,234' in row 0 .* --decimal"),
+        ("x\ty\n1,234\t1\n5,678\t2\n", "'1,234' in row 0 .* --decimal"),
         ("x;y\n1.234;1\n5.678;2\n", "'1.234' in row 0 .* --decimal"),
         ("x;y\n1,5;1\n2,5;1\n3.5;2\n", "'3.5' in row 2"),
         ('Title\n\nx,y\n1,"a\nb"\n\n2,c\noops,d\n3,e\n', r"'oops' in row 2 \(line 8\)"),

@@ -1,4 +1,4 @@
-"""Warnings about coordinates that are valid, and probably not what the user meant."""
+"""Warnings about input that is valid, and probably not what the user meant."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,8 @@ import numpy as np
 from composer.arrays import Floats
 from composer.model.answer import Layout
 from composer.model.geography import degree_columns
+from composer.model.problem import Problem
+from composer.model.rules import CenterRule, GroupRule, Rule, ShareRule, SizeRule, TogetherRule
 from composer.model.table import Caution
 
 _SAMPLE = 20_000
@@ -28,6 +30,28 @@ def cautions(layout: Layout, is_scaled: bool) -> list[str]:
     else:
         found = [] if is_scaled else list(_swamping(layout.features, points))
     return [Caution(sentence) for sentence in found]
+
+
+def unlimited_clusters(problem: Problem) -> list[str]:
+    """A remark where every site may open for free, so that there is nothing to choose."""
+    if problem.k is not None or problem.opening_costs is not None:
+        return []
+    if any(map(_limits_clusters, problem.rules)):
+        return []
+    start, fix = "Nothing limits the number of clusters, so", "Pass -k (in Python, k) to limit it."
+    if problem.space.sites_are_points:
+        return [Caution(f"{start} each point may be its own center. {fix}")]
+    return [Caution(f"{start} every site may open. {fix}")]
+
+
+def _limits_clusters(rule: Rule) -> bool:
+    if isinstance(rule, SizeRule) and rule.per == "cluster":
+        return True
+    if isinstance(rule, SizeRule | GroupRule):
+        return bool(np.any(rule.low > 0))
+    if isinstance(rule, CenterRule):
+        return bool(np.isfinite(rule.high).any())
+    return isinstance(rule, ShareRule | TogetherRule)
 
 
 def _swamping(names: tuple[str, ...], points: Floats) -> Iterator[str]:

@@ -12,6 +12,7 @@ from composer.api.geometry import numbers_in
 from composer.api.request import Request
 from composer.arrays import Array, Floats
 from composer.errors import InputError
+from composer.io.noise import without_noise
 from composer.io.sources import as_table, is_graph, load, with_columns
 from composer.model.table import Table
 from composer.space.base import Space
@@ -69,7 +70,8 @@ def _distances(request: Request, sites: Table | None) -> "Distances":
     if isinstance(source, Table):
         found = read_distances(source, None, sites)
     else:
-        matrix = _matrix(source)
+        notes: list[str] = []
+        matrix = _matrix(source, notes)
         if sites is not None and sites.n_rows != matrix.shape[1]:
             raise InputError(
                 f"The distances have {matrix.shape[1]} columns, and sites has {sites.n_rows} rows. "
@@ -77,16 +79,16 @@ def _distances(request: Request, sites: Table | None) -> "Distances":
             )
         if sites is None and len(matrix) != matrix.shape[1]:
             sites = Table(matrix.shape[1])
-        found = Distances(matrix, Table(len(matrix)), sites)
+        found = Distances(matrix, Table(len(matrix)), sites, tuple(notes))
     return evolve(found, clients=with_columns(found.clients, request.columns))
 
 
-def _matrix(source: Array) -> Floats:
+def _matrix(source: Array, notes: list[str]) -> Floats:
     if source.ndim != 2 or not source.size:
         raise InputError(
             f"Precomputed distances are a table of points × sites, not of shape {source.shape}."
         )
-    matrix = numbers_in(source, "distances", allow_infinity=True)
+    matrix = without_noise(numbers_in(source, "distances", allow_infinity=True), notes)
     for row, column in np.argwhere(matrix < 0)[:1]:
         raise InputError(
             f"Distances cannot be negative, but row {row}, column {column} has {matrix[row, column]}."

@@ -1,12 +1,12 @@
 """Coordinates: choosing the features, checking and scaling them."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from composer.api.cautions import cautions
+from composer.api.features import default_features
 from composer.api.request import Request
 from composer.arrays import Array, Floats
 from composer.errors import InputError, some
@@ -14,13 +14,10 @@ from composer.model.answer import Layout
 from composer.model.geography import degree_columns
 from composer.model.table import Table
 from composer.model.text import split, unquote
-from composer.present.results import ADDED
 from composer.space.coordinates import CoordinateSpace, on_sphere
 
 # Squares of differences outside this range overflow or vanish.
 _LARGEST, _SMALLEST = 1e140, 1e-140
-# Row numbers and ids, as people and their programs call them.
-_SERIAL = re.compile(r"\(column 1\)|unnamed: 0|index|(.*[ _.]|object)?id", re.I)
 
 
 def as_rows(array: Array, what: str) -> Array:
@@ -90,7 +87,8 @@ def _features(given: Any, source: Table | Array, table: Table) -> tuple[list[str
     """Names of columns, or positions in an array."""
     if given is None:
         if isinstance(source, Table):
-            return _numeric_columns(source, table.asked)
+            names, notes = default_features(source, table.asked)
+            return list(names), notes
         return list(range(source.shape[1])), []
     if isinstance(given, str):
         given = [given] if given in table.columns else list(split(given, ","))
@@ -118,23 +116,6 @@ def _is_place(feature: object, table: Table) -> bool:
     if any(name.isdecimal() for name in table.columns):
         return False
     return text.isdecimal() and int(text) < len(table.columns)
-
-
-def _numeric_columns(source: Table, used: set[str]) -> tuple[list[str | int], list[str]]:
-    """Columns that are mostly numbers, so that one bad cell is an error and not a lost feature."""
-    numeric = [name for name in source.columns if source.is_mostly_numbers(name)]
-    numeric = [name for name in numeric if not _SERIAL.fullmatch(name)] or numeric
-    if set(ADDED[:2]) <= set(source.columns):  # The file is the output of an earlier run.
-        numeric = [name for name in numeric if name not in ADDED] or numeric
-    features = [name for name in numeric if name not in used] or numeric
-    if not features:
-        raise InputError(
-            f"No column holds numbers to cluster by; the columns are {some(source.columns, 10)}. "
-            "Name the coordinates with features."
-        )
-    if len(features) == len(source.columns):
-        return list(features), []
-    return list(features), [f"No features were named, so these are used: {some(features, 12)}."]
 
 
 def _coordinates(
@@ -167,7 +148,7 @@ def _site_coordinates(
     if isinstance(sites, Table):
         is_named = isinstance(source, Table)
         is_named &= set(features) <= set(sites.columns) or not _is_headless(sites)
-        names = features if is_named else _numeric_columns(sites, sites.asked)[0]
+        names = features if is_named else _features(None, sites, sites)[0]
         points = _coordinates(sites, sites, names, "sites")
     else:
         is_like_data = not isinstance(source, Table) and sites.shape[1] == source.shape[1]

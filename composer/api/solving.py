@@ -1,5 +1,6 @@
 """`solve`, `assign` and `plan`."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from composer.api.building import build_task, has_distances
+from composer.api.cautions import unlimited_clusters
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Array
@@ -139,6 +141,9 @@ def answer_request(request: Request, settings: Settings) -> Answer:
             "effort='exact' needs centers at sites, and means places them anywhere. "
             "Pass sites (the data itself will do), or use effort='normal'."
         )
+    for remark in unlimited_clusters(task.problem):
+        warnings.warn(str(remark), stacklevel=3)
+        task = evolve(task, notes=(*task.notes, remark))
     return compose(task, settings)
 
 

@@ -5,11 +5,12 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
 from attrs import evolve
 
 from composer.chain.existence import Oracle
 from composer.chain.loosening import working_constraint, working_k
-from composer.errors import InfeasibleError, NoSolutionError
+from composer.errors import InfeasibleError, NoSolutionError, some
 from composer.model.answer import Task
 from composer.model.context import Context, OutOfTime
 from composer.model.counting import cluster_range
@@ -24,6 +25,8 @@ _MOST_SECONDS = 10.0
 def explain(task: Task, error: InfeasibleError, context: Context) -> InfeasibleError:
     """The error with the constraints that clash and, where they are found, values that work."""
     problem, context = task.problem, _with_a_stop(context)
+    if stranded := _stranded(task):
+        return InfeasibleError(stranded)
     sentences = [str(error)]
     with suppress(OutOfTime):
         clashing = _fewest(problem, Oracle(context, _SECONDS_OF_WORK))
@@ -44,6 +47,23 @@ def settle(
             proof = InfeasibleError(_reason(task.problem, _restrictive(task.problem)))
             return explain(task, proof, context)
     return failure
+
+
+def _stranded(task: Task) -> str | None:
+    """The points that supplied distances keep from every site, if too many to be outliers."""
+    problem, points = task.problem, task.data.points
+    if task.layout is not None or problem.space.is_finite:
+        return None
+    rows = np.flatnonzero(np.isinf(problem.space.table(None)).all(axis=1))
+    if len(rows) <= problem.rulebook.unserved:
+        return None
+    named = points.where(rows)
+    if points.id_column is not None:
+        named = f"{some(map(repr, points.texts(points.id_column).gather(rows)))}, in {named}"
+    return (
+        f"No clustering exists: the forbidden pairs leave no site for {named}. Give each such "
+        f"point a finite distance, remove it, or allow {len(rows):,} of the points to be outliers."
+    )
 
 
 def _with_a_stop(context: Context) -> Context:

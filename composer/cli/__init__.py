@@ -57,5 +57,5 @@ def main() -> None:
       kcomposer solve people.csv -k 6 --features age,income --scale standard -c privacy:min=40
 
     Exit status: 0 done, 1 check found a violation, 2 bad usage or input, 3 infeasible,
-    4 no solution found, 130 interrupted.
+    4 no solution found, 130 interrupted, 141 the output pipe was closed.
     """

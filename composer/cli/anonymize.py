@@ -79,20 +79,15 @@ def command(**given: Any) -> None:
 
 
 def _write(inputs: "Inputs", groups: "Grouping", path: str) -> None:
-    from attrs import evolve
+    import numpy as np
 
     from composer.frontends.anonymize import released_columns
     from composer.io.writing import write_sheet
 
     sheet = inputs.sheet.setting(released_columns(inputs.sheet.table, groups, inputs.rows))
-    # A workbook's other cells keep their types and formats.
-    released = set(inputs.rows[groups.labels >= 0].tolist()) if inputs.sheet.cells else set()
-    cells = {
-        name: [cell if row in released else (None, "General") for row, cell in enumerate(column)]
-        for name, column in inputs.sheet.cells.items()
-        if name in groups.unchanged
-    }
-    write_sheet(evolve(sheet, cells=cells), path)
+    is_released = np.zeros(sheet.table.n_rows, bool)
+    is_released[inputs.rows[groups.labels >= 0]] = True
+    write_sheet(sheet.emptied_like(inputs.sheet, groups.unchanged, is_released), path)
 
 
 def _summary(inputs: "Inputs", groups: "Grouping") -> str:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from composer.cli.inputs import Inputs
     from composer.model.clustering import Clusters
     from composer.model.problem import Demand
+    from composer.model.table import Table
 
 _MOST_SHOWN = 50
 
@@ -17,10 +18,8 @@ _MOST_SHOWN = 50
 @click.command("check")
 @click.option(
     "--labels",
-    default="cluster",
-    show_default=True,
     metavar="COLUMN",
-    help="Each row's cluster; -1 for an outlier.",
+    help="Each row's cluster; -1 for an outlier.  [default: the newest that -o wrote, or cluster]",
 )
 @click.option(
     "--centers", metavar="COLUMN", help="Each row's center: its row in --sites or FILE, from 0."
@@ -87,7 +86,7 @@ def _audit(
 
     request, _ = read_arguments(*solve_arguments(inputs, given))
     data, demands, space = read_audit(request)
-    labels = data.points.find(given["labels"])
+    labels = data.points.find(given["labels"] or _newest_labels(data.points))
 
     def written(name: str) -> str | None:
         """The column that -o wrote beside these labels."""
@@ -103,3 +102,21 @@ def _audit(
         data, labels, centers, memberships, written("membership_centers")
     )
     return clusters, demands, audit(clusters, demands, space, request.reuse_sites)
+
+
+def _newest_labels(table: "Table") -> str:
+    """Each run adds its columns on the right."""
+    from composer.cli.messages import say
+    from composer.errors import some
+    from composer.present.results import earlier_suffixes
+
+    alike = [name for name in table.columns if re.fullmatch(r"cluster(_\d+)?", name, re.I)]
+    written = [f"cluster{suffix}" for suffix in earlier_suffixes(table)]
+    newest = table.find(written[-1] if written else "cluster")
+    others = [repr(name) for name in alike if name != newest]
+    if others:
+        kind = "note" if newest == alike[-1] else "warning"
+        say(f"The column {newest!r} is audited, and not {some(others)}; --labels chooses.", kind)
+    elif newest != "cluster":
+        say(f"The column {newest!r} is audited.")
+    return newest

@@ -12,7 +12,7 @@ from attrs import evolve, frozen
 from composer.arrays import Ints
 from composer.cli.messages import say, say_notes
 from composer.cli.options import Options
-from composer.errors import InputError
+from composer.errors import InputError, some
 from composer.io.destinations import check_destination
 from composer.io.distance_tables import Distances, read_distances
 from composer.io.long_distances import is_long
@@ -69,9 +69,13 @@ class Inputs:
         kept = np.delete(np.arange(self.table.n_rows), gaps.rows)
         if not len(kept):
             raise InputError(f"No row is left: the column {gaps.column!r} has only missing values.")
+        advice = (
+            f" That includes {some(map(repr, gaps.signs))}. To keep such a name, say what counts as "
+            "missing: --missing-values '' is for empty cells alone."
+        )
         say(
             f"Dropped {counted(len(gaps.rows), 'row')} with a missing value in {gaps.column!r}: "
-            f"{self.table.where(gaps.rows)}.",
+            f"{self.table.where(gaps.rows)}.{advice * bool(gaps.signs)}",
             "warning",
         )
         distances = self.distances and self.distances.take(kept)
@@ -86,6 +90,9 @@ def read_inputs(options: Options) -> Inputs:
         signal.siginterrupt(signal.SIGINT, True)
     _check_paths(options)
     hints = Hints(**{name: options.get(name) for name in ("separator", "decimal", "encoding")})
+    if (signs := options.get("missing_values")) is not None:
+        listed = (unquote(sign).strip().lower() for sign in split(signs, ","))
+        hints = evolve(hints, missing=tuple(filter(None, listed)))
 
     def table_of(option: str) -> Table | None:
         if (path := options.get(option)) is None:
@@ -100,10 +107,13 @@ def read_inputs(options: Options) -> Inputs:
     say_notes(sheet.table.notes)
     sites, further = table_of("sites") or table_of("centers_file"), table_of("columns")
     names, distances = _distance_columns(options), None
+    forbids = options.get("missing") == "forbid"
     if (supplied := table_of("distances")) is not None:
-        distances = read_distances(supplied, with_columns(sheet.table, further), sites, names)
+        distances = read_distances(
+            supplied, with_columns(sheet.table, further), sites, names, forbids
+        )
     elif options.get("metric") == "precomputed":
-        distances = read_distances(sheet.table, further, sites, names)
+        distances = read_distances(sheet.table, further, sites, names, forbids)
         if further is not None:
             sheet = Sheet(further, dialect=sheet.dialect)
         elif names or is_long(sheet.table):
@@ -114,7 +124,7 @@ def read_inputs(options: Options) -> Inputs:
         say_notes(distances.notes)
         distances, sites = evolve(distances, clients=table), None
     if options.get("output"):
-        check_kind(options["output"], sheet.table.n_rows)
+        check_kind(options["output"], sheet.table.n_rows, len(sheet.table.columns))
     return Inputs(sheet, table, sites, distances)
 
 

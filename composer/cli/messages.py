@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 import click
@@ -15,6 +15,8 @@ from composer.errors import ComposerError, InfeasibleError, NoSolutionError
 from composer.present.wording import printable
 
 VIOLATED, BAD_INPUT, INFEASIBLE, NO_SOLUTION, INTERRUPTED = 1, 2, 3, 4, 130
+# What a shell reports for a program that SIGPIPE ended.
+CLOSED_PIPE = 141
 
 _said: set[str] = set()
 
@@ -50,8 +52,12 @@ def reporting() -> Iterator[None]:
             warnings.showwarning = lambda message, *_, **__: say(str(message), "warning")
             warnings.simplefilter("always", UserWarning)
             yield
-    except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+    except (click.ClickException, click.exceptions.Exit):
         raise
+    except BrokenPipeError:  # click would exit with 1, which here means a violation.
+        with suppress(OSError, ValueError):  # Or the last flush would fail as well.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(CLOSED_PIPE)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         if any(thread.daemon for thread in set(threading.enumerate()) - threads):

@@ -84,7 +84,17 @@ def scale(default: str = "none") -> Decorator:
 
 
 reading = together(
-    choice("--missing", "error drop", "What to do with a row that lacks a value that is needed."),
+    choice(
+        "--missing",
+        "error drop forbid",
+        "drop leaves out a row that lacks a needed value; forbid bars a pair that lacks a distance.",
+    ),
+    click.option(
+        "--missing-values",
+        metavar="A,B,…",
+        help="What marks a missing value, besides an empty cell; '' for nothing else.  "
+        "[default: NA, N/A, NaN, null, ? and the like]",
+    ),
     click.option(
         "--separator",
         metavar="CHAR",

@@ -23,7 +23,8 @@ _REFUSED = (
 
 def run_on_dask(options: Options, scheduler: str) -> None:
     refused = [f"--{name.replace('_', '-')}" for name in _REFUSED.split() if options[name]]
-    refused += ["--missing drop"] * (options["missing"] == "drop")
+    refused += [f"--missing {options['missing']}"] * (options["missing"] != "error")
+    refused += ["--missing-values"] * (options["missing_values"] is not None)
     refused += ["--header"] * (options["header"] is not None)
     if refused:
         raise InputError(f"{refused[0]} cannot be used with --scheduler. Leave out one of the two.")

@@ -20,7 +20,7 @@ from composer.model.answer import Answer, Layout, Task
 from composer.model.constraint import Constraint
 from composer.model.context import Effort
 from composer.model.rules import Trait, UsesRule
-from composer.model.table import Caution, Table
+from composer.model.table import Caution, MergedRows, Table
 from composer.pipelines.neighbours.tiling import cluster_means
 
 
@@ -155,6 +155,12 @@ def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping
         )
     if settings.effort == "exact":
         raise InputError("anonymize has no exact method. Use the effort normal or fast.")
+    for note in request.data.notes if isinstance(request.data, Table) else ():
+        if isinstance(note, MergedRows):
+            raise InputError(
+                f"{note} As it is, their raw values would be released. If the cell is meant so, "
+                "save the table as .xlsx or Parquet."
+            )
     constraints = [f"privacy:min={int(min_size)}", *read_constraints(request.constraints)]
     task = build_task(evolve(request, objective="means", constraints=constraints))
     _refuse_undermining(task)

@@ -15,6 +15,7 @@ from composer.errors import InputError
 from composer.io import grid
 from composer.io.decoding import decode
 from composer.io.sheet import Hints, Sheet
+from composer.model.table import MergedRows
 
 # In the order that settles ties: a comma may well stand inside the cells of any other.
 _SEPARATORS = "\t;|,"
@@ -52,8 +53,40 @@ def read_delimited(raw: bytes, name: str, hints: Hints) -> Sheet:
     cells, lines = found or _read_slowly(body, separator, width, name, first_line + skipped)
     sheet = grid.build_sheet(name, cells, lines + first_line + skipped, start, hints, separator)
     sheet.table.notes.extend(notes)
+    if b'"' in body:
+        sheet.table.notes.extend(_merged_rows(cells, lines + first_line + skipped, separator, name))
     grid.note_skipped(sheet, name, rows[: start.row])
     return evolve(sheet, dialect=evolve(dialect, separator=separator))
+
+
+def _merged_rows(cells: pl.DataFrame, lines: Ints, separator: str, name: str) -> list[MergedRows]:
+    """A warning if two stray quotes have made one cell of several rows."""
+    has_break = pl.any_horizontal(pl.all().str.contains("\n", literal=True))
+    suspects = cells.select(has_break).to_series().fill_null(False).arg_true()
+    if not len(suspects):
+        return []
+    sample = cells.tail(grid.SAMPLE_ROWS).fill_null("").rows()
+    numeric = grid.numeric_places(sample[len(sample) == cells.height :])
+
+    def is_row(line: str) -> bool:
+        parts = line.split(separator)
+        if len(parts) <= max(numeric) or any(part.strip() for part in parts[cells.width :]):
+            return False
+        values = [parts[at].strip() for at in numeric]
+        has_number = any(map(grid.is_number, values))
+        return len(parts) >= cells.width and has_number and not any(map(grid.is_word, values))
+
+    for at, row in zip(suspects, cells[suspects].fill_null("").iter_rows(), strict=True):
+        text = separator.join(c if "\n" in c else c.replace(separator, ".") for c in row)
+        if numeric and (count := sum(map(is_row, text.split("\n")))) > 1:
+            return [
+                MergedRows(
+                    f"A quoted cell that starts in line {lines[at]} of {name} makes one row of "
+                    f"{count} lines that look like rows. Remove the stray double quotes, or write "
+                    "each twice inside a quoted cell."
+                )
+            ]
+    return []
 
 
 def _sample(text: bytes) -> list[str]:

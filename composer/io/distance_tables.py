@@ -11,9 +11,10 @@ from composer.arrays import Floats, Ints
 from composer.errors import InputError, some
 from composer.io import long_distances
 from composer.io.ids import best_column, ids_in, match, positions, words
+from composer.io.noise import without_noise
 from composer.model.columns import as_column, as_texts
 from composer.model.numerals import NO_NUMBER
-from composer.model.table import Caution, Table
+from composer.model.table import Caution, Table, spelled_alike
 
 _ID = {"id", "name", "code", "zip", "node", "index", "label", "unnamed"}
 
@@ -38,6 +39,7 @@ def read_distances(
     clients: Table | None = None,
     sites: Table | None = None,
     names: Sequence[str] | None = None,
+    forbids_gaps: bool = False,
 ) -> Distances:
     """`names` are a long table's columns of the client, the site and the distance."""
     if not table.n_rows or not table.columns:
@@ -48,9 +50,8 @@ def read_distances(
     if names is not None or long_distances.is_long(table):
         found = names or long_distances.find_columns(table, clients, sites)
         client, site, length = map(table.find, found)
-        matrix, rows, columns = long_distances.pivot(
-            table, client, site, _lengths(table, length), notes
-        )
+        lengths = _lengths(table, [length], forbids_gaps, notes)[:, 0]
+        matrix, rows, columns = long_distances.pivot(table, client, site, lengths, notes)
         keys = client, site
         if names is None:
             notes.append(
@@ -58,11 +59,14 @@ def read_distances(
                 f"{client!r} to {columns.n_rows:,} sites in {site!r}."
             )
     else:
-        matrix, rows, columns = _read_wide(table, notes)
+        matrix, rows, columns = _read_wide(table, forbids_gaps, notes)
         if rows.id_column and _matches(clients, columns) and not _matches(clients, rows):
             matrix, rows, columns = matrix.T, columns, rows
             notes.append("The distances are read as a row for each site, a column for each client.")
     row_ids, column_ids = _ids(rows), _ids(columns)
+    for side, ids, what in ((rows, row_ids, "clients"), (columns, column_ids, "sites")):
+        if ids is not None and side.id_column:
+            notes += spelled_alike(ids, side.id_column, what)
     is_square = rows.n_rows == columns.n_rows and sites is None
     if is_square and row_ids is not None and column_ids is not None:
         order = positions(row_ids, column_ids)
@@ -101,8 +105,8 @@ def _joined(given: Table, own: Table, what: str, key: str, notes: list[str]) -> 
     return given.adding(further), kept
 
 
-def _read_wide(table: Table, notes: list[str]) -> tuple[Floats, Table, Table]:
-    texts = [name for name in table.columns if _is_text(table, name)]
+def _read_wide(table: Table, forbids_gaps: bool, notes: list[str]) -> tuple[Floats, Table, Table]:
+    texts = [n for n in table.columns if n in table.index_columns or _is_text(table, n)]
     beside = [n for n in table.columns if n in texts or n.lower() in long_distances.DEMAND]
     names = [name for name in table.columns if name not in beside]
     if not names:
@@ -129,7 +133,7 @@ def _read_wide(table: Table, notes: list[str]) -> tuple[Floats, Table, Table]:
     is_numbered = names in ([f"{start}{at}" for at in range(len(names))] for start in ("x", ""))
     if not is_numbered or (known is not None and set(known) == set(names)):
         columns = Table(len(names), {"id": pl.Series(names)}, id_column="id")
-    matrix = np.column_stack([_lengths(table, name) for name in names])
+    matrix = _lengths(table, names, forbids_gaps, notes)
     if len(names) == 3 and known is None and _could_be_pairs(matrix):
         notes.append(
             Caution(
@@ -171,13 +175,25 @@ def _could_be_pairs(matrix: Floats) -> bool:
     return len(np.unique(ids[:, 0])) * len(np.unique(ids[:, 1])) <= 2 * len(ids)
 
 
-def _lengths(table: Table, name: str) -> Floats:
-    lengths = table.parsed(name)
-    if len(bad := np.flatnonzero(~(lengths >= 0))):
-        cell = table.texts(name)[int(bad[0])]
-        raise InputError(
-            f"A distance is a number that is not negative, but the column {name!r} has "
-            f"{repr(cell) if cell else 'an empty cell'} in {table.where(bad[:1])}. "
-            f"Correct {table.where(bad)}; write inf to forbid a pair."
-        )
-    return lengths
+def _lengths(table: Table, names: list[str], forbids_gaps: bool, notes: list[str]) -> Floats:
+    """Rows × these columns."""
+    matrix = without_noise(np.column_stack([table.parsed(name) for name in names]), notes)
+    n_forbidden = 0
+    for at in np.flatnonzero(~(matrix >= 0).all(axis=0)):
+        bad = np.flatnonzero(~(matrix[:, at] >= 0))
+        cells = table.texts(names[at]).gather(bad)
+        is_gap = table.numerals.marks_no_number(cells).to_numpy()
+        if forbids_gaps:
+            matrix[bad[is_gap], at] = np.inf
+            n_forbidden += int(is_gap.sum())
+            bad, cells, is_gap = bad[~is_gap], cells.filter(~is_gap), is_gap[~is_gap]
+        if len(bad):
+            flag = "; on the command line, --missing forbid does that for every missing distance"
+            raise InputError(
+                f"A distance is a number that is not negative, but the column {names[at]!r} has "
+                f"{repr(cells[0]) if cells[0] else 'an empty cell'} in {table.where(bad[:1])}. "
+                f"Correct {table.where(bad)}; write inf to forbid a pair{flag * bool(is_gap[0])}."
+            )
+    if n_forbidden:
+        notes.append(f"Pairs whose distance is missing are forbidden: {n_forbidden:,}.")
+    return matrix

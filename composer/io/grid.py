@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from attrs import evolve, frozen
+from attrs import frozen
 
 from composer.arrays import Ints
 from composer.errors import InputError, some
 from composer.io.sheet import Hints, Sheet
 from composer.model.columns import distinct_names
 from composer.model.numerals import FORMS, NO_NUMBER, Numerals
-from composer.model.table import Caution, Table
+from composer.model.table import Table
+from composer.model.units import bare_number
 
 SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 60
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|totaal|suma|合計|合计):?", re.I)
 _POINT, _COMMA = re.compile(FORMS["."]), re.compile(FORMS[","])
 
 Rows = Sequence[Sequence[str]]
@@ -40,7 +40,7 @@ def find_start(rows: Rows, header: bool | None) -> Start:
         return Start(0, header is not False)
     body = [rows[at] for at in used[len(used) // 2 :]]
     usual = sorted(map(_filled, body))[len(body) // 2]
-    numeric = _numeric_places(body)
+    numeric = numeric_places(body)
 
     def is_full(row: Sequence[str]) -> bool:
         return 2 * _filled(row) > usual or (len(row) >= usual and not row[0] and all(row[1:]))
@@ -60,7 +60,7 @@ def find_start(rows: Rows, header: bool | None) -> Start:
     if above:
         # Titles and export details are shorter than the header, or an empty row sets them off.
         def rank(at: int) -> tuple[int, int]:
-            words = {cell for cell in rows[at] if _is_word(cell)}
+            words = {cell for cell in rows[at] if is_word(cell)}
             return len(words), sum(not any(row) for row in rows[:at])
 
         best = max(above, key=rank)
@@ -77,9 +77,9 @@ def _names_columns(row: Sequence[str], others: Rows, numeric: set[int]) -> bool:
     """Whether a first row with numbers in it is a header, as ids or years can be."""
     if len(set(row)) < len(row):
         return False
-    if not row[0] or any(_is_word(cell) for at, cell in enumerate(row) if at in numeric):
+    if not row[0] or any(is_word(cell) for at, cell in enumerate(row) if at in numeric):
         return True
-    words = [(at, cell) for at, cell in enumerate(row) if _is_word(cell)]
+    words = [(at, cell) for at, cell in enumerate(row) if is_word(cell)]
     if not words:  # pandas numbers its columns; that shows above fractions or a square matrix.
         has_fractions = any("." in cell for other in others for cell in other)
         diagonal = [other[at] for at, other in enumerate(others) if at < len(other)]
@@ -91,7 +91,12 @@ def _names_columns(row: Sequence[str], others: Rows, numeric: set[int]) -> bool:
 
 
 def build_sheet(
-    name: str, grid: pl.DataFrame, lines: Ints, start: Start, hints: Hints, separator: str = ","
+    name: str,
+    grid: pl.DataFrame,
+    lines: Ints,
+    start: Start,
+    hints: Hints,
+    separator: str | None = None,
 ) -> Sheet:
     """`grid` begins at the start's row, and `lines` has each of its rows' lines."""
     header = [f"x{at}" for at in range(grid.width)]
@@ -121,12 +126,14 @@ def build_sheet(
     ]
     if not grid.height:
         raise InputError(f"{name} has no rows of data. Give at least one, below the column names.")
-    numerals = Numerals(hints.decimal, is_stated=True)
+    numerals = Numerals(hints.decimal, is_stated=True, separator=separator)
     if hints.decimal is None:
-        numerals = Numerals(_decimal_mark(grid), doubts_points=separator == ";")
+        numerals = Numerals(
+            _decimal_mark(grid), doubts_points=separator == ";", separator=separator
+        )
     columns = {column: cells for column, _, cells in kept}
     table = Table(grid.height, columns, lines=lines, numerals=numerals, notes=notes)
-    return Sheet(_without_totals(table, name), {column: title for column, title, _ in kept})
+    return Sheet(table, {column: title for column, title, _ in kept})
 
 
 def note_skipped(sheet: Sheet, name: str, above: Rows) -> None:
@@ -154,7 +161,9 @@ def _decimal_mark(grid: pl.DataFrame) -> str | None:
     marks = set()
     for column in grid[:SAMPLE_ROWS].get_columns()[:_SAMPLE_COLUMNS]:
         cells = [
-            _plain(cell) for cell in column.drop_nulls() if cell.strip().lower() not in NO_NUMBER
+            bare_number(_plain(cell))
+            for cell in column.drop_nulls()
+            if cell.strip().lower() not in NO_NUMBER
         ]
         fits = {
             mark for mark, form in ((".", _POINT), (",", _COMMA)) if all(map(form.match, cells))
@@ -162,22 +171,6 @@ def _decimal_mark(grid: pl.DataFrame) -> str | None:
         if len(fits) == 1:
             marks |= fits
     return marks.pop() if len(marks) == 1 else None
-
-
-def _without_totals(table: Table, name: str) -> Table:
-    last = [(column[-1] or "").strip() for column in table.columns.values()]
-    if table.n_rows < 3 or not (word := next(filter(_TOTAL.fullmatch, last), None)):
-        return table
-    assert table.lines is not None
-    found = f"Line {table.lines[-1]} of {name} says {word!r}"
-    for column in filter(table.is_mostly_numbers, table.columns):
-        numbers = table.numerals.parse(table.texts(column)).numbers
-        numbers = np.where(np.isfinite(numbers), numbers, 0)
-        if numbers[-1] and np.isclose(numbers[:-1].sum(), numbers[-1], 1e-4, 0):
-            table.notes.append(Caution(f"{found} and adds up the rows above, so it is left out."))
-            return evolve(table.take(np.arange(table.n_rows - 1)), origins=None)
-    table.notes.append(Caution(f"{found}, and counts as a point. If it holds totals, remove it."))
-    return table
 
 
 def usual_width(rows: Rows) -> tuple[int, float]:
@@ -196,7 +189,7 @@ def _plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return cell.lower() not in NO_NUMBER and not is_number(cell)
 
 
@@ -208,9 +201,9 @@ def _filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
 
 
-def _numeric_places(rows: Rows) -> set[int]:
+def numeric_places(rows: Rows) -> set[int]:
     votes = Counter[int]()
     for row in rows:
         for at, cell in enumerate(row):
-            votes[at] += is_number(cell) - _is_word(cell)
+            votes[at] += is_number(cell) - is_word(cell)
     return {at for at, count in votes.items() if count > 0}

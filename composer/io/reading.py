@@ -9,14 +9,15 @@ from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
-import polars as pl
+from attrs import evolve
 
 from composer.arrays import Array
 from composer.errors import InputError
 from composer.io.delimited import read_delimited
 from composer.io.sheet import Hints, Sheet
+from composer.io.summaries import data_rows
 from composer.io.workbooks import read_workbook
-from composer.model.columns import distinct_names
+from composer.model.numerals import Numerals
 from composer.model.table import Table
 
 STANDARD_STREAM = "-"
@@ -26,7 +27,18 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet
     """A table, or the plain array of a .npy file."""
     path, hints = os.fspath(path), hints or Hints()
     name = "standard input" if path == STANDARD_STREAM else path
-    raw = _content(path)
+    found = _read(_content(path), name, hints)
+    if not isinstance(found, Sheet):
+        return found
+    numerals = evolve(found.table.numerals, missing=hints.missing)
+    found = evolve(found, table=evolve(found.table, numerals=numerals, is_from_file=True))
+    if len(rows := data_rows(found.table, name)) == found.table.n_rows:
+        return found
+    found = found.take(rows)
+    return evolve(found, table=evolve(found.table, origins=None))
+
+
+def _read(raw: bytes, name: str, hints: Hints) -> Sheet | Array:
     if raw.startswith(b"\x1f\x8b"):
         try:
             raw = gzip.decompress(raw)
@@ -35,7 +47,9 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet
     if raw.startswith(b"\x93NUMPY"):
         return _read_array(raw, name)
     if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw):
-        return _read_parquet(raw, name)
+        from composer.io.parquet import read_parquet
+
+        return read_parquet(raw, name)
     if raw.startswith(b"PK\x03\x04"):
         if b"xl/" not in raw:
             raise InputError(
@@ -53,7 +67,10 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet
 def read_sheet(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet:
     """A table. The columns of an array are called x0, x1, …."""
     found = read_file(path, hints)
-    return found if isinstance(found, Sheet) else sheet_of_array(found, os.fspath(path))
+    if isinstance(found, Sheet):
+        return found
+    table = sheet_of_array(found, os.fspath(path)).table
+    return Sheet(evolve(table, numerals=Numerals(missing=hints.missing if hints else None)))
 
 
 def sheet_of_array(array: Array, name: str) -> Sheet:
@@ -96,13 +113,3 @@ def _read_array(raw: bytes, name: str) -> Sheet | Array:
     if array.dtype.names is None:
         return array
     return Sheet(Table(array.size).adding({field: array[field] for field in array.dtype.names}))
-
-
-def _read_parquet(raw: bytes, name: str) -> Sheet:
-    try:
-        frame = pl.read_parquet(io.BytesIO(raw))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"{name} cannot be read as Parquet ({error}). Save it again.") from None
-    names = distinct_names(frame.columns)
-    table = Table(frame.height, dict(zip(names, frame.get_columns(), strict=True)))
-    return Sheet(table, dict(zip(names, frame.columns, strict=True)))

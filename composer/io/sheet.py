@@ -5,8 +5,10 @@ from typing import Any
 
 from attrs import evolve, field, frozen
 
-from composer.arrays import Ints
+from composer.arrays import Bools, Ints
 from composer.model.table import Table
+
+EMPTY_CELL = (None, "General")
 
 
 @frozen
@@ -18,6 +20,7 @@ class Hints:
     encoding: str | None = None
     header: bool | None = None
     sheet: str | None = None
+    missing: tuple[str, ...] | None = None
 
 
 @frozen
@@ -29,6 +32,17 @@ class Dialect:
 
 
 @frozen(eq=False)
+class Stored:
+    """What a Parquet file holds."""
+
+    columns: Mapping[str, tuple[Any, Any]] = field(factory=dict)
+    """Each column's Arrow field and array."""
+    metadata: Mapping[bytes, bytes] = field(factory=dict)
+    has_int96: bool = False
+    """Whether its timestamps are in the form that Spark writes."""
+
+
+@frozen(eq=False)
 class Sheet:
     table: Table
     header: Mapping[str, str] = field(factory=dict)
@@ -36,15 +50,34 @@ class Sheet:
     dialect: Dialect = Dialect()
     cells: Mapping[str, Sequence[tuple[Any, str]]] = field(factory=dict)
     """From a workbook: each column's values with their number formats."""
+    stored: Stored = Stored()
 
     def setting(self, columns: Mapping[str, Any]) -> "Sheet":
         """With these columns replaced, or added at the end."""
         cells = {name: column for name, column in self.cells.items() if name not in columns}
-        return evolve(self, table=self.table.adding(columns), cells=cells)
+        kept = {name: pair for name, pair in self.stored.columns.items() if name not in columns}
+        stored = evolve(self.stored, columns=kept)
+        return evolve(self, table=self.table.adding(columns), cells=cells, stored=stored)
 
     def take(self, rows: Ints) -> "Sheet":
         cells = {name: [column[row] for row in rows] for name, column in self.cells.items()}
-        return evolve(self, table=self.table.take(rows), cells=cells)
+        kept = {name: (f, array.take(rows)) for name, (f, array) in self.stored.columns.items()}
+        stored = evolve(self.stored, columns=kept)
+        return evolve(self, table=self.table.take(rows), cells=cells, stored=stored)
+
+    def emptied_like(self, original: "Sheet", names: Sequence[str], is_kept: Bools) -> "Sheet":
+        """With these columns in the original's types and formats, and empty in some rows."""
+        cells = {
+            name: [cell if kept else EMPTY_CELL for cell, kept in zip(column, is_kept, strict=True)]
+            for name, column in original.cells.items()
+            if name in names
+        }
+        columns = {name: pair for name, pair in original.stored.columns.items() if name in names}
+        if columns and not is_kept.all():
+            from composer.io.parquet import emptied
+
+            columns = {name: (f, emptied(array, is_kept)) for name, (f, array) in columns.items()}
+        return evolve(self, cells=cells, stored=evolve(self.stored, columns=columns))
 
     @property
     def titles(self) -> list[str]:

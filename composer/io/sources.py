@@ -51,9 +51,9 @@ def _table(source: Any, what: str) -> Table | None:
     if is_instance(source, "polars", "LazyFrame"):
         source = source.collect()
     elif is_instance(source, "pyarrow", "Table"):
-        import polars as pl
+        from composer.io.parquet import table_of_arrow
 
-        source = pl.DataFrame(source)
+        return table_of_arrow(source)
     frame = None
     if is_instance(source, "polars", "DataFrame"):
         named = [(column.name, column) for column in source.get_columns()]

@@ -13,7 +13,7 @@ from composer.errors import InputError
 from composer.io.destinations import replacing
 from composer.io.extras import require_extra
 from composer.io.sheet import Sheet
-from composer.io.workbooks import MOST_ROWS, write_workbook
+from composer.io.workbooks import MOST_COLUMNS, MOST_ROWS, write_workbook
 from composer.model.columns import as_texts, is_numeric
 from composer.model.table import Table
 
@@ -22,7 +22,7 @@ _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".npy", ".npz", ".json", ".html", ".gz"
 _ROWS_AT_ONCE = 500_000
 
 
-def check_kind(path: str, n_rows: int = 0) -> None:
+def check_kind(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
     """Refuse, before the work, a kind of file that cannot hold the table."""
     suffix = Path(path).suffix.lower()
     if suffix in _NOT_WRITTEN:
@@ -31,20 +31,26 @@ def check_kind(path: str, n_rows: int = 0) -> None:
         )
     if suffix == ".xlsx":
         require_extra("openpyxl", "excel", "Writing a workbook")
-        if n_rows > MOST_ROWS:
-            raise InputError(
-                f"A workbook holds {MOST_ROWS:,} rows, not {n_rows:,}. Write .csv or .parquet."
-            )
+        for count, most, what in (
+            (n_rows, MOST_ROWS, "rows"),
+            (n_columns, MOST_COLUMNS, "columns"),
+        ):
+            if count > most:
+                raise InputError(
+                    f"A workbook holds {most:,} {what}, not {count:,}. Write .csv or .parquet."
+                )
 
 
 def write_sheet(sheet: Sheet, path: str) -> None:
-    check_kind(path, sheet.table.n_rows)
+    check_kind(path, sheet.table.n_rows, len(sheet.table.columns))
     suffix = Path(path).suffix.lower()
     with replacing(path) as file:
         if suffix == ".xlsx":
             write_workbook(sheet, typed_frame(sheet.table), file)
         elif suffix in _PARQUET:
-            typed_frame(sheet.table).write_parquet(file)
+            from composer.io.parquet import write_parquet
+
+            write_parquet(sheet, typed_frame(sheet.table), file)
         else:
             _write_text(sheet, suffix, file)
 

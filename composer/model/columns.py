@@ -1,5 +1,6 @@
 """Single columns, from any library, as a numpy array or a polars series."""
 
+import datetime
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -58,6 +59,18 @@ def is_numeric(column: Any) -> bool:
     return column.dtype.is_numeric() or column.dtype.to_python() is bool
 
 
+def is_text(column: Any) -> bool:
+    """Whether it is a polars series of strings, as every column of a text file is."""
+    return type(column.dtype).__name__ == "String"
+
+
+def is_wider_than_float(column: Any) -> bool:
+    """Whether it has decimals or 128-bit integers, which numpy lacks."""
+    if isinstance(column, np.ndarray):
+        return False
+    return column.dtype.is_decimal() or "128" in str(column.dtype)
+
+
 def is_categorical(column: Any) -> bool:
     return type(column.dtype).__name__ in ("Categorical", "Enum")
 
@@ -66,8 +79,8 @@ def numeric_values(column: Any) -> Array:
     """A numeric column as an array, with NaN for each missing cell."""
     if isinstance(column, np.ndarray):
         return column
-    is_foreign = column.dtype.is_decimal() or "128" in str(column.dtype)
-    return (column.cast(float) if column.null_count() or is_foreign else column).to_numpy()
+    needs_floats = column.null_count() or is_wider_than_float(column)
+    return (column.cast(float) if needs_floats else column).to_numpy()
 
 
 def as_texts(column: Any) -> "pl.Series":
@@ -78,10 +91,19 @@ def as_texts(column: Any) -> "pl.Series":
         kind = column.dtype
         if kind == pl.String or is_categorical(column) or kind.is_integer() or kind == pl.Date:
             return column.cast(pl.String)
-        column = column.to_list()
+        column = cell_values(column)
     elif column.dtype.kind in "Uiu":
         return pl.Series(column).cast(pl.String)
     return pl.Series([cell_text(cell) for cell in column], dtype=pl.String)
+
+
+def cell_values(column: "pl.Series") -> list[Any]:
+    """The cells as Python objects; as text if a date lies beyond the years that Python knows."""
+    if column.dtype.to_python() in (datetime.date, datetime.datetime):
+        years = column.dt.year()
+        if not years.is_between(datetime.MINYEAR, datetime.MAXYEAR).all():
+            column = column.cast(str)
+    return column.to_list()
 
 
 def cell_text(cell: object) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from composer.model.columns import (
     group_name,
     is_categorical,
     is_numeric,
+    is_text,
+    is_wider_than_float,
     numeric_values,
 )
-from composer.model.numerals import MISSING, NO_NUMBER, Numerals
+from composer.model.numerals import MISSING, NO_NUMBER, Numerals, Parsed
 
 if TYPE_CHECKING:
     import polars as pl
@@ -30,12 +32,18 @@ class Caution(str):
     """A note about something that may well be a mistake. Python shows it as a warning."""
 
 
+class MergedRows(Caution):
+    """A cell holds whole rows of its file, most likely through stray quotes."""
+
+
 class Gaps(ComposerError):
     """Missing values, in a table whose reader will drop their rows and try again."""
 
-    def __init__(self, column: str, rows: Ints) -> None:
+    def __init__(self, column: str, rows: Ints, signs: Sequence[str] = ()) -> None:
         super().__init__(f"The column {column!r} has missing values.")
         self.column, self.rows = column, rows
+        self.signs = signs
+        """The cells that were taken for missing, and could be names."""
 
 
 @frozen(eq=False)
@@ -87,6 +95,9 @@ class Table:
     """The pandas frame that it was made from."""
     notes: list[str] = field(factory=list)
     """What reading it has shown so far. Derived tables share the list."""
+    is_from_file: bool = False
+    index_columns: tuple[str, ...] = ()
+    """The columns that hold the index of a stored pandas frame."""
     asked: set[str] = field(factory=set, init=False)
     """The columns that have been looked up by name."""
     _groups: dict[str, Groups] = field(factory=dict, init=False)
@@ -97,7 +108,9 @@ class Table:
         numbers = self.parsed(name)
         if len(bad := np.flatnonzero(~np.isfinite(numbers))):
             cells = as_texts(self.columns[name][bad]).str.strip_chars().fill_null("")
-            is_gap = cells.str.to_lowercase().is_in(NO_NUMBER).to_numpy()
+            is_gap = self._is_stated_missing(name)[bad] | (cells == "").to_numpy()
+            if self.numerals.missing is None:
+                is_gap |= cells.str.to_lowercase().is_in(NO_NUMBER).to_numpy()
             if is_gap.all():
                 raise self._missing(name, bad, "number")
             wrong = bad[~is_gap]
@@ -119,33 +132,85 @@ class Table:
 
     def parsed(self, name: str) -> Floats:
         """A column as numbers, with NaN for each cell that holds none."""
-        if is_numeric(self.columns[name]):
-            return numeric_values(self.columns[name]).astype(np.float64)
-        texts = self.texts(name)
-        parsed = self.numerals.parse(texts)
-        if (row := parsed.doubtful_row) is not None:
-            found = f"The {self.kind} {name!r} has {texts[row]!r} in {self.where([row])}"
-            if self.numerals.mark is None:
-                raise InputError(
-                    f"{found}, and nothing shows whether that mark is for decimals or thousands. "
-                    "Write the numbers without thousands marks and with a decimal point; or, on "
-                    "the command line, pass --decimal point or --decimal comma."
-                )
-            self.notes.append(
-                Caution(
-                    f"{found}. It is read as {parsed.numbers[row]:g}, since other columns have "
-                    f"the decimal mark {self.numerals.mark!r}."
-                )
-            )
+        parsed = self._parse(name)
+        if not is_numeric(self.columns[name]):
+            self._explain(name, parsed)
+        if self.numerals.missing:
+            parsed.numbers[self._is_stated_missing(name)] = np.nan
         return parsed.numbers
+
+    def loosely_parsed(self, name: str) -> Floats:
+        """As `parsed`, for a column that may stay unused: with no note, and no error."""
+        return self._parse(name).numbers
+
+    def _parse(self, name: str) -> Parsed:
+        column = self.columns[name]
+        if is_numeric(column):
+            return Parsed(numeric_values(column).astype(np.float64))
+        if is_text(column) and (numbers := self.numerals.plain_numbers(column)) is not None:
+            return Parsed(numbers)
+        return self.numerals.parse(self.texts(name))
+
+    def _explain(self, name: str, parsed: Parsed) -> None:
+        """Note each way in which cells are not taken as they stand."""
+        numerals, start = self.numerals, f"The {self.kind} {name!r}"
+
+        def cell(row: int) -> str:
+            return f"{start} has {self.texts(name)[row]!r} in {self.where([row])}"
+
+        if parsed.unit:
+            self.notes.append(f"{start} is read as numbers, without its {parsed.unit!r}.")
+        if parsed.has_brackets:
+            self.notes.append(f"{start} has numbers in brackets, which are read as negative.")
+        if (row := parsed.doubtful_row) is not None:
+            read = f"{cell(row)}. It is read as {parsed.numbers[row]:g}, since"
+            if numerals.separator == "," and numerals.mark != ",":
+                self.notes.append(
+                    f"{read} the file has commas between its cells. If that is a decimal comma, "
+                    "pass --decimal comma."
+                )
+            elif numerals.mark is None:
+                raise InputError(
+                    f"{cell(row)}, and nothing shows whether that mark is for decimals or "
+                    "thousands. Write the numbers without thousands marks and with a decimal "
+                    "point; or, on the command line, pass --decimal point or --decimal comma."
+                )
+            else:
+                self.notes.append(
+                    Caution(f"{read} other columns have the decimal mark {numerals.mark!r}.")
+                )
+        elif is_text(column := self.columns[name]):
+            row = numerals.row_with_thousands_point(column, parsed.numbers)
+            if row is not None:
+                self.notes.append(
+                    Caution(
+                        f"{cell(row)}, which is read as {parsed.numbers[row]:g}. If its points set "
+                        "off thousands, pass --decimal comma; if not, --decimal point."
+                    )
+                )
+
+    def _is_stated_missing(self, name: str) -> Bools:
+        if not (signs := self.numerals.missing):
+            return np.zeros(self.n_rows, bool)
+        is_sign = self.texts(name).str.to_lowercase().is_in(signs).fill_null(False).to_numpy()
+        codes = self.numerals.parse(as_texts(np.array(signs))).numbers  # -999 is also -999.0.
+        return is_sign | np.isin(self.loosely_parsed(name), codes)
 
     def is_mostly_numbers(self, name: str) -> bool:
         column = self.columns[name]
         if is_numeric(column) or is_categorical(column):
             return is_numeric(column)
-        head = as_texts(column[:10_000]).str.strip_chars()
-        filled = (~head.str.to_lowercase().is_in(NO_NUMBER)).sum()
+        head = as_texts(column[:10_000] if len(column) > 10_000 else column)
+        if len(head) and not np.isnan(head.cast(float, strict=False).to_numpy()).any():
+            return True
+        head = head.str.strip_chars()
+        filled = (~self.numerals.marks_no_number(head)).sum()
         return bool(2 * (~np.isnan(self.numerals.parse(head).numbers)).sum() >= max(filled, 1))
+
+    def take_head(self, name: str, count: int) -> "Table":
+        """The first rows of one column."""
+        column = self.columns[name][:count]
+        return Table(len(column), {name: column}, numerals=self.numerals)
 
     def texts(self, name: str) -> "pl.Series":
         """A column as text without padding, with None for each missing cell."""
@@ -155,13 +220,17 @@ class Table:
         """A column as groups, in the order of their names."""
         name = self.find(name)
         if name not in self._groups:
-            is_text = not is_numeric(self.columns[name])
-            self._groups[name] = self._text_groups(name) if is_text else self._number_groups(name)
+            self._refuse_missing(name, self._is_stated_missing(name))
+            read = self._number_groups if is_numeric(self.columns[name]) else self._text_groups
+            self._groups[name] = read(name)
         return self._groups[name]
 
     def _number_groups(self, name: str) -> Groups:
         values = numeric_values(self.columns[name])
         self._refuse_missing(name, values != values)
+        if is_wider_than_float(column := self.columns[name]):  # As floats, long ids would merge.
+            texts = column.unique().sort().cast(str).str.replace(r"\.0*$|(\.\d*[1-9])0+$", "$1")
+            return Groups(column.rank("dense").to_numpy().astype(np.int64) - 1, tuple(texts), name)
         distinct, codes = np.unique(values, return_inverse=True)
         # Through text, so that the 0.1 of a float32 column is not 0.10000000149.
         listed = (
@@ -176,13 +245,15 @@ class Table:
             texts = texts.str.normalize("NFC")
             names = texts.unique()
         names = names.sort()
-        marks = names.filter(names.str.to_lowercase().is_in(MISSING if self.drops_gaps else [""]))
+        usual = MISSING if self.numerals.missing is None else ("",)
+        marks = names.filter(names.str.to_lowercase().is_in(usual if self.drops_gaps else [""]))
         if len(marks):
-            self._refuse_missing(name, texts.is_in(marks.to_list()).to_numpy())
+            rows = np.flatnonzero(texts.is_in(marks.to_list()).to_numpy())
+            raise self._missing(name, rows, "group", [mark for mark in marks if mark])
         codes = names.search_sorted(texts).to_numpy().astype(np.int64)
         groups = Groups(codes, tuple(names), name)
         if len(names) <= _MOST_GROUPS_COMPARED:
-            self.notes.extend(_doubts(groups))
+            self.notes.extend(_doubts(groups, usual))
         return groups
 
     def find(self, name: str) -> str:
@@ -193,8 +264,10 @@ class Table:
                 f"Unknown {self.kind} {name!r}: the input has no named {self.kind}s. "
                 f"Pass a table, or {argument}={{{name!r}: values}}."
             )
-        twins = [other for other in self.columns if other.startswith(f"{name} (column ")]
-        if twins and name not in self.columns:
+        if name in self.columns:
+            self.asked.add(name)
+            return name
+        if twins := [other for other in self.columns if other.startswith(f"{name} (column ")]:
             raise InputError(
                 f"{len(twins)} {self.kind}s are called {name!r}. Rename them, or use one of "
                 f"these names: {some(map(repr, twins))}."
@@ -243,32 +316,43 @@ class Table:
         if missing.any():
             raise self._missing(name, np.flatnonzero(missing), "group")
 
-    def _missing(self, name: str, rows: Ints, what: str) -> ComposerError:
+    def _missing(
+        self, name: str, rows: Ints, what: str, signs: Sequence[str] = ()
+    ) -> ComposerError:
         if self.drops_gaps:
-            return Gaps(name, rows)
+            return Gaps(name, rows, signs)
         is_droppable = self.lines is not None and self.kind == "column"
+        meant = some(self.numerals.missing or ["NaN"])
         return InputError(
-            f"The {self.kind} {name!r} has a missing value (empty or NaN) in {self.where(rows)}. "
+            f"The {self.kind} {name!r} has a missing value (empty or {meant}) in {self.where(rows)}. "
             f"Fill in a {what}, or remove the row{'s' * (len(rows) > 1)}"
             f"{'; on the command line, --missing drop does that' * is_droppable}."
         )
 
 
-def _doubts(groups: Groups) -> list[Caution]:
+def _doubts(groups: Groups, missing: Sequence[str]) -> list[Caution]:
     """Groups that are probably not meant as groups of their own."""
-    doubts, spellings = [], dict[str, str]()
+    doubts = []
     for name, size in zip(groups.names, groups.sizes, strict=True):
-        if name.lower() in MISSING:
+        if name.lower() in missing:
             doubts.append(
                 f"The column {groups.column!r} has {name!r} in {size:,} of its rows, which counts "
                 "as a group. If it marks missing values, remove those rows; on the command line, "
                 "--missing drop does that."
             )
+    return [*map(Caution, doubts), *spelled_alike(groups.names, groups.column, "groups")][:3]
+
+
+def spelled_alike(names: Iterable[str], column: str, what: str) -> list[Caution]:
+    """Warnings about the first few names that differ only in case, spacing or a final .0."""
+    doubts, spellings = [], dict[str, str]()
+    for name in names:
         folded = re.sub(r"\.0*$", "", " ".join(_folded(name).split()))
         if (other := spellings.setdefault(folded, name)) != name:
             doubts.append(
-                f"The column {groups.column!r} has both {other!r} and {name!r}, which count as "
-                "two groups. If they are one, spell them alike."
+                f"The column {column!r} has both {other!r} and {name!r}, which count as two "
+                f"{what}: they differ only in case or in the way they are written. If they are "
+                "one, spell them alike."
             )
     return [Caution(doubt) for doubt in doubts[:3]]
 

@@ -1,5 +1,6 @@
 """An answer as data: the columns that join the input's rows, and the JSON object."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,12 @@ if TYPE_CHECKING:
     import polars as pl
 
 ADDED = ("cluster", "distance", "center", "center_id", "memberships", "membership_centers")
+
+
+def earlier_suffixes(table: Table) -> list[str]:
+    """For each run whose output the table holds, what its columns end in; the newest is last."""
+    found = (re.fullmatch(r"cluster(_\d+|)", name) for name in table.columns)
+    return [match[1] for match in found if match and f"distance{match[1]}" in table.columns]
 
 
 def center_rows(answer: Answer) -> Ints | None:
