@@ -7,7 +7,11 @@ DATA ?=
 FF_WHEEL ?=
 PEERS = $(VENV)/peers
 
-.PHONY: demo test lint bench
+# For `make test-minimum`: its environment, and the tests to run in it.
+MINIMUM ?= $(VENV)/minimum
+TESTS ?= -n auto
+
+.PHONY: demo test test-minimum lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/kcomposer solve composer/data/people.csv -k 6 --features age,income,hours \
@@ -15,6 +19,9 @@ demo: $(VENV)/.product
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto
+
+test-minimum: $(MINIMUM)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(MINIMUM))/kernels $(MINIMUM)/bin/pytest -q $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,4 +43,12 @@ $(VENV)/.product: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.product
 	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+# Each "name>=version" in pyproject.toml becomes "name==version".
+$(MINIMUM)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(MINIMUM)
+	grep -oE '"[a-z][^" ]*>=[0-9.]+"' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(MINIMUM)/pins.txt
+	$(MINIMUM)/bin/pip install -q --no-compile -c $(MINIMUM)/pins.txt \
+		-e ".[excel,plot,sklearn,dask]" hatchling pytest pytest-xdist
 	touch $@
