@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from composer.errors import ComposerError, InfeasibleError, InputError, NoSolutionError
+from composer.old_names import install_finder as _install_finder
 
 if TYPE_CHECKING:
     from composer.api.audit import check
@@ -35,6 +36,8 @@ _HOMES = {
     "plan": "composer.api.solving",
     "solve": "composer.api.solving",
 }
+
+_install_finder()
 
 
 def __getattr__(name: str) -> object:

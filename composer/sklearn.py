@@ -1,17 +1,19 @@
 """A scikit-learn estimator. See docs/sklearn.md."""
 
-import warnings
-from collections.abc import Mapping
+import inspect
+from collections.abc import Mapping, Sized
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from composer.api.binding import read_constraints
-from composer.api.solution import Solution
+from composer.api.cautions import scaling_settled
+from composer.api.solution import FORMAT, Solution, require_known_format
 from composer.api.solving import solve
 from composer.arrays import Floats, Ints
 from composer.errors import InfeasibleError, InputError, unknown
+from composer.model.constraint import fill_in_new_keys
 from composer.space.coordinates import METRICS, CoordinateSpace, on_sphere
 
 try:
@@ -34,6 +36,8 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 
 __all__ = ["ConstrainedClustering"]
 
+_NOT_KEPT = "The estimator has kept no rows. Fit it with keep_data=True."
+
 
 class ConstrainedClustering(
     ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator
@@ -51,6 +55,7 @@ class ConstrainedClustering(
         effort: "fast", "normal" or "exact", as in `solve`.
         time_limit: Seconds, as in `solve`.
         random_state: A seed, a RandomState, or None for numpy's global one.
+        keep_data: Whether `solution_` keeps the input, which its `to_frame` and `plot` need.
 
     Attributes:
         labels_: Each row's cluster; -1 for an outlier.
@@ -72,6 +77,7 @@ class ConstrainedClustering(
         effort: str = "normal",
         time_limit: float | None = None,
         random_state: Any = None,
+        keep_data: bool = True,
     ) -> None:
         self.n_clusters = n_clusters
         self.size_min = size_min
@@ -83,6 +89,7 @@ class ConstrainedClustering(
         self.effort = effort
         self.time_limit = time_limit
         self.random_state = random_state
+        self.keep_data = keep_data
 
     def fit(self, X: Any, y: Any = None, columns: Any = None, weights: Any = None) -> Self:
         """Cluster `X`; `y` is ignored.
@@ -92,13 +99,10 @@ class ConstrainedClustering(
         """
         points = validate_data(self, X, dtype=np.float64)
         self._check_parameters(len(points))
-        if columns is not None and not isinstance(columns, Mapping):
-            if not hasattr(columns, "columns"):
-                raise InputError("columns must be a frame, or a dict of arrays by name.")
-            columns = {name: columns[name] for name in columns.columns}
-        with warnings.catch_warnings():  # Here, scaling is the job of an earlier step.
-            warnings.filterwarnings("ignore", ".*scale='standard'", UserWarning)
-            self.solution_ = self._solve(points, {"columns": columns, "weights": weights})
+        arguments = {"columns": _columns_of_rows(columns, len(points)), "weights": weights}
+        with scaling_settled():  # Here, scaling is the job of an earlier step.
+            solution = self._solve(points, arguments)
+        self.solution_ = solution if self.keep_data else solution._without_rows(_NOT_KEPT)
         self.labels_, self.inertia_ = self.solution_.labels, self.solution_.cost
         self.cluster_centers_ = self.solution_.centers
         self._n_features_out = len(self.cluster_centers_)  # type: ignore[arg-type]
@@ -117,12 +121,27 @@ class ConstrainedClustering(
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the objective's value, with each row at its nearest center."""
-        distances = self.transform(X).min(axis=1, initial=np.inf)
+        distances = self._space(X).table().min(axis=1, initial=np.inf)
         if self.objective == "center":
             return -float(distances.max())
         return -float((distances ** (2 if self.objective == "means" else 1)).sum())
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that is newer than the pickle gets its default."""
+        parameters = inspect.signature(ConstrainedClustering).parameters
+        state = {name: parameter.default for name, parameter in parameters.items()} | state
+        require_known_format(state.pop("_format", 0))
+        given = state["constraints"]
+        for constraint in given if isinstance(given, list | tuple) else [given]:
+            fill_in_new_keys(constraint)
+        super().__setstate__(state)
+
     def _check_parameters(self, n_points: int) -> None:
+        if not isinstance(self.keep_data, bool | np.bool_):
+            raise InputError(f"keep_data must be True or False, not {self.keep_data!r}.")
         for name, known in (("objective", ("means", "median", "center")), ("metric", METRICS)):
             if not isinstance(value := getattr(self, name), str) or value not in known:
                 raise unknown(name, value, known)
@@ -166,6 +185,25 @@ class ConstrainedClustering(
         if self.metric == "haversine":
             points, centers = on_sphere(points), on_sphere(centers)
         return CoordinateSpace(points, self.metric, centers)
+
+
+def _columns_of_rows(columns: Any, n_rows: int) -> dict[str, Any] | None:
+    """Cross-validation splits a frame or a record array along with `X`, but passes a dict whole."""
+    if columns is None:
+        return None
+    if isinstance(columns, Mapping):
+        for name, values in columns.items():
+            if isinstance(values, Sized) and not isinstance(values, str) and len(values) > n_rows:
+                raise InputError(
+                    f"The column {name!r} has {len(values)} values, and X has {n_rows} rows. "
+                    "Cross-validation does not split a dict along with X: pass columns as a "
+                    "frame, such as pandas.DataFrame(columns)."
+                )
+        return dict(columns)
+    names = getattr(columns, "columns", getattr(getattr(columns, "dtype", None), "names", None))
+    if names is None:
+        raise InputError("columns must be a frame, a record array, or a dict of arrays by name.")
+    return {name: columns[name] for name in names}
 
 
 def _size_bound(name: str, key: str, value: Any) -> list[Any]:

@@ -1,6 +1,8 @@
 """Warnings about input that is valid, and probably not what the user meant."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -17,6 +19,18 @@ _SWAMPING = 10
 # Few people live this far south, and hardly any this far north.
 _FAR_SOUTH, _FAR_NORTH = -60, 72
 
+_is_settled = ContextVar("scaling_is_settled", default=False)
+
+
+@contextmanager
+def scaling_settled() -> Iterator[None]:
+    """In this thread, uneven scales are a note and no warning. A filter would bind all threads."""
+    token = _is_settled.set(True)
+    try:
+        yield
+    finally:
+        _is_settled.reset(token)
+
 
 def cautions(layout: Layout, is_scaled: bool) -> list[str]:
     points, sites = (rows[:: len(rows) // _SAMPLE + 1] for rows in (layout.points, layout.sites))
@@ -29,6 +43,8 @@ def cautions(layout: Layout, is_scaled: bool) -> list[str]:
         ]
     else:
         found = [] if is_scaled else list(_swamping(layout.features, points))
+        if _is_settled.get():
+            return found
     return [Caution(sentence) for sentence in found]
 
 

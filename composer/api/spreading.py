@@ -1,5 +1,6 @@
 """`solve` on data that stays on the workers of a Dask cluster."""
 
+import copyreg
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +11,7 @@ from composer.api.building import gather_notes
 from composer.api.cautions import cautions
 from composer.api.geometry import coordinate_space
 from composer.api.request import Request
+from composer.api.snapshot import Snapshot
 from composer.api.solution import Solution
 from composer.chain.composing import Settings
 from composer.distributed.answer import SpreadAnswer, SpreadTask
@@ -27,6 +29,7 @@ from composer.errors import InputError
 from composer.model.answer import Layout
 from composer.model.constraint import Constraint
 from composer.model.table import Caution, Table
+from composer.old_names import stand_in
 from composer.space.passes import MOST_SPREAD_CLUSTERS
 
 
@@ -119,8 +122,8 @@ def _layout(request: Request, reader: Reader, census: Census) -> Layout:
     return evolve(found[1], points=alike, sites=alike, shift=shift, spread=spread)
 
 
-@frozen(eq=False)
-class _SpreadSolution(Solution):
+@frozen(eq=False, getstate_setstate=False)
+class _DaskSolution(Solution):
     """`labels` is a lazy Dask array."""
 
     _source: Any = field(default=None, repr=False)
@@ -137,8 +140,20 @@ class _SpreadSolution(Solution):
     def plot(self, ax: Any = None) -> NoReturn:
         raise InputError("The points are on the workers. Plot a sample of to_frame() instead.")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a plain Solution with computed labels: tasks would name private functions."""
+        assert isinstance(self._answer, SpreadAnswer)
+        why = "A stored Solution holds no rows from Dask. Write to_frame() to Parquet instead."
+        snapshot = Snapshot.without_rows(self._answer, why)
+        state = evolve(self, labels=self.labels.compute(), answer=snapshot).__getstate__()  # type: ignore[attr-defined]
+        return copyreg._reconstructor, (Solution, object, None), state  # type: ignore[attr-defined]
+
+
+# The name in pickles of version 0.1.0.
+_SpreadSolution = stand_in("_SpreadSolution")
+
 
 def solve_collection(request: Request, settings: Settings) -> Solution:
     source = source_of(request.data, request.columns)
     answer = Job.of(source, request, settings).run()
-    return evolve(_SpreadSolution._of(answer), labels=lazy_labels(answer), source=source)
+    return evolve(_DaskSolution._of(answer), labels=lazy_labels(answer), source=source)

@@ -28,6 +28,8 @@ from composer.pipelines.neighbours.tiling import cluster_means
 class Anonymized:
     """What `anonymize` returns. Only `data` is meant for release."""
 
+    __module__ = "composer"  # Pickles name it by its public path.
+
     data: Any = field(repr=False)
     """The rows in their order: an array or a pandas frame like the input, or else a polars frame."""
     labels: Ints = field(repr=False)

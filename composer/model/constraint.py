@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar, Self
 
+import attrs
+
 from composer.model.clustering import Clusters, Data
 from composer.model.rules import Rule, Trait
 from composer.model.text import write
@@ -35,3 +37,11 @@ class Constraint(ABC):
 
     def __str__(self) -> str:
         return write(self.name, self)
+
+
+def fill_in_new_keys(constraint: object) -> None:
+    """Give an unpickled constraint the defaults of the keys that its class has gained since."""
+    if isinstance(constraint, Constraint) and attrs.has(kind := type(constraint)):
+        for key in attrs.fields(kind):
+            if not hasattr(constraint, key.name) and key.default is not attrs.NOTHING:
+                object.__setattr__(constraint, key.name, key.default)

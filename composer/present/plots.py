@@ -6,7 +6,7 @@ import numpy as np
 
 from composer.io.extras import require_extra
 from composer.model.answer import Answer
-from composer.present.projection import COLORS, project
+from composer.present.projection import COLORS, Picture, project
 from composer.present.summary import headline
 from composer.present.sweeps import Sweep
 
@@ -15,11 +15,18 @@ _MOST_NUMBERED = 30
 
 
 def plot_clusters(answer: Answer, ax: Any = None) -> Any:
+    return draw_picture(picture_of(answer), headline(answer), ax)
+
+
+def picture_of(answer: Answer) -> Picture:
+    return project(answer, _MOST_POINTS)
+
+
+def draw_picture(picture: Picture, title: str, ax: Any) -> Any:
     if ax is None:
         ax = require_extra("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[
             1
         ]
-    picture = project(answer, _MOST_POINTS)
     served, palette = picture.labels >= 0, np.array(COLORS)
     area = float(np.clip(8_000 / len(served), 2, 30))
     colors = palette[picture.labels[served] % len(palette)].tolist()
@@ -37,7 +44,7 @@ def plot_clusters(answer: Answer, ax: Any = None) -> Any:
     # Without parse_math, dollar signs in a column's name would be read as a formula.
     ax.set_xlabel(picture.axes[0], parse_math=False)
     ax.set_ylabel(picture.axes[1], parse_math=False)
-    ax.set_title(headline(answer))
+    ax.set_title(title)
     if picture.aspect is not None:
         ax.set_aspect(picture.aspect, adjustable="datalim")
     return ax

@@ -15,9 +15,9 @@ _MEANINGS = {
 }
 
 
-def summarize(answer: Answer) -> str:
+def summarize(answer: Answer, with_constraints: bool = True) -> str:
     parts = [[headline(answer)], aligned(facts(answer), left=(0, 1))]
-    if answer.task.problem.demands:
+    if with_constraints and answer.task.problem.demands:
         parts.append(aligned([("constraint", "at its tightest"), *constraint_rows(answer)], (0, 1)))
     if count := len(answer.clustering.centers):
         parts.append(aligned(cluster_rows(answer, _MOST_CLUSTERS)))

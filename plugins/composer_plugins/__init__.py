@@ -1,5 +1,7 @@
 """The built-in constraints. Each class takes the keys of its text form."""
 
+import sys
+
 from composer_plugins.capacitated.constraint import Capacity
 from composer_plugins.chromatic import Chromatic
 from composer_plugins.fair.constraint import Diversity, Fair
@@ -22,3 +24,19 @@ __all__ = [
     "StrongPrivacy",
     "WeakLowerBound",
 ]
+
+# Pickles name the classes by their public path. Those of version 0.1.0 name these modules.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+for _name in (
+    "capacitated.constraint",
+    "chromatic",
+    "fair.constraint",
+    "fault_tolerant",
+    "outlier.constraint",
+    "privacy.constraint",
+    "representative.constraint",
+    "strong_privacy",
+    "weak_lower_bound.constraint",
+):
+    sys.modules.setdefault(f"{__name__}.{_name}", sys.modules[__name__])
