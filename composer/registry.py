@@ -23,6 +23,7 @@ from composer.model.context import Context, OutOfTime
 from composer.model.obeying import broken_rule
 from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
+from composer.model.vetting import vetted
 
 _GROUP = "kcomposer"
 _CORE = "composer.pipelines.hooks"
@@ -78,13 +79,11 @@ def _checked(
 ) -> Partition:
     if not isinstance(found, Partition):
         raise TypeError(f"partition() must return a Partition, not {found!r}")
-    if (clustering := found.clustering) is None:
+    if found.clustering is None:
         return Partition(None, math.inf, found.proved)
-    if (
-        not np.array_equal(clustering.centers, centers)
-        or len(clustering.labels) != problem.n_points
-    ):
-        raise ValueError("its clustering does not have the given centers and points")
+    clustering = vetted(problem, found.clustering)
+    if not np.array_equal(clustering.centers, centers):
+        raise ValueError("its clustering does not have the given centers")
     if broken := broken_rule(problem, clustering, may_close):
         raise ValueError(f"its clustering breaks a rule on {broken}")
     cost = problem.cost(clustering)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from composer.errors import ComposerError, InputError
-from composer.model import rules as vocabulary
 from composer.model import text
 from composer.model.clustering import Data
 from composer.model.constraint import Constraint
 from composer.model.problem import Demand
-from composer.model.rules import Rule
+from composer.model.rules import Rule, SizeRule
+from composer.model.vetting import vet_rule
 from composer.registry import installed
 
 
@@ -60,7 +60,11 @@ def remarks(constraint: Constraint, data: Data) -> list[str]:
 def _rules(constraint: Constraint, data: Data) -> tuple[Rule, ...]:
     rules = tuple(constraint.rules(data))
     for rule in rules:
-        _check_shape(rule, data)
+        vet_rule(rule, data.points.n_rows, data.sites.n_rows)
+        if isinstance(rule, SizeRule) and rule.per == "cluster":
+            count = np.broadcast(rule.low, rule.high).size
+            if data.k not in (None, count):
+                raise InputError(f"it has {count} bounds, and k is {data.k}. Give one for each.")
     return rules
 
 
@@ -77,44 +81,3 @@ def _naming(constraint: Constraint, method: str) -> Iterator[None]:
             f"The {method} of the constraint {constraint} ({type(constraint).__module__}) failed "
             f"with {type(error).__name__}: {error}"
         ) from error
-
-
-def _check_shape(rule: Rule, data: Data) -> None:
-    n_points, n_sites = data.points.n_rows, data.sites.n_rows
-    match rule:
-        case vocabulary.SizeRule():
-            bounds = np.broadcast(rule.low, rule.high)
-            if _has_nan(rule.low, rule.high, rule.load):
-                raise ValueError("its SizeRule has a bound or a load that is not a number")
-            if rule.per == "cluster" and data.k not in (None, bounds.size):
-                raise InputError(
-                    f"it has {bounds.size} bounds, and k is {data.k}. Give one for each."
-                )
-            expected = {"all": (), "site": (n_sites,), "cluster": (bounds.size,)}[rule.per]
-            fits = bounds.shape == expected and (
-                rule.load is None or rule.load.shape == (n_points,)
-            )
-        case vocabulary.GroupRule() | vocabulary.ShareRule():
-            sides = [np.shape(np.array(side)) for side in (rule.low, rule.high)]
-            fits = len(rule.groups.codes) == n_points
-            fits &= all(side in ((), (len(rule.groups.names),)) for side in sides)
-        case vocabulary.CenterRule():
-            fits = rule.groups is None or len(rule.groups.codes) == n_sites
-        case vocabulary.ApartRule() | vocabulary.TogetherRule():
-            fits = bool(((rule.pairs >= 0) & (rule.pairs < n_points)).all())
-        case vocabulary.BarredRule():
-            fits = bool(((rule.pairs >= 0) & (rule.pairs < [n_points, n_sites])).all())
-        case vocabulary.UsesRule():
-            fits = rule.least.shape in ((), (n_points,))
-        case vocabulary.UnservedRule():
-            fits = rule.most >= 0
-        case _:
-            raise TypeError(f"{rule!r} is not one of the rules in composer.plugin")
-    if not fits:
-        raise ValueError(
-            f"its {type(rule).__name__} does not fit {n_points} points and {n_sites} sites"
-        )
-
-
-def _has_nan(*arrays: Any) -> bool:
-    return any(array is not None and np.isnan(array).any() for array in arrays)

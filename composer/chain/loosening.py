@@ -14,6 +14,7 @@ from composer.model.clustering import Data
 from composer.model.constraint import Constraint
 from composer.model.problem import Demand, Problem
 from composer.model.rules import BarredRule, UnservedRule
+from composer.model.vetting import vet_rule
 
 _MOST_STEPS = 1 << 30
 _MOST_PARTS = 8
@@ -148,7 +149,10 @@ def _least_working(works: Callable[[int], bool], most: int) -> int | None:
 
 def _rebound(constraint: Constraint, data: Data) -> Demand | None:
     try:
-        return Demand(constraint, tuple(constraint.rules(data)))
+        rules = tuple(constraint.rules(data))
+        for rule in rules:
+            vet_rule(rule, data.points.n_rows, data.sites.n_rows)
+        return Demand(constraint, rules)
     except Exception:  # A value that the constraint cannot use is no suggestion.
         return None
 

@@ -11,6 +11,7 @@ from composer.errors import ComposerError, InputError, PluginWarning, unknown
 from composer.hookspecs import AddOn, Base
 from composer.model.outcome import NotApplicable, Offer
 from composer.model.problem import Problem
+from composer.model.vetting import vetted_offer, vetted_problem
 from composer.registry import Registry
 
 _MOST_ADDONS = 2
@@ -97,6 +98,8 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
     forced = " with ".join(
         f"{kind} {name!r}" for kind, name in (("route", route), ("base", base)) if name
     )
+    if not found.runnable():
+        raise InputError(_no_route(found))
     others = ", ".join(dict.fromkeys(chain.route for chain in found.runnable()))
     if fitting:
         why = f"is past its size limit: {fitting[0].offer.too_large}"
@@ -104,6 +107,18 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
         why = f"does not apply: {_reasons(found, route, base)}"
     raise InputError(
         f"The {forced} {why}. Leave the choice to the planner, or use one of: {others}."
+    )
+
+
+def _no_route(found: Survey) -> str:
+    """Every chain is past its size limit. Those without add-ons say best by how much."""
+    limits: dict[str, str | None] = {}
+    for chain in sorted(found.chains, key=lambda c: (len(c.parts), c.offer.on_request)):
+        limits.setdefault(chain.route, chain.offer.too_large)
+    reasons = "; ".join(f"for {route}, {limit}" for route, limit in list(limits.items())[:3])
+    return (
+        f"No route takes a problem of this size: {reasons or _reasons(found, 'search', None)}. "
+        "Use fewer points or clusters, or solve parts of the input separately."
     )
 
 
@@ -136,7 +151,7 @@ def _chains(
     for part in parts:
         try:
             if not hasattr(part, "inner"):
-                yield Chain((), part, _checked(part.offer(problem)))
+                yield Chain((), part, vetted_offer(part.offer(problem)))
             elif part not in outer:
                 yield from _wrapped(part, problem, registry, outer)
         except (NotApplicable, ComposerError) as reason:
@@ -152,9 +167,9 @@ def _wrapped(
     addon: AddOn, problem: Problem, registry: Registry, outer: tuple[AddOn, ...]
 ) -> list[Chain]:
     chains, reason = [], "no base takes the constraints that it leaves"
-    for inner in _chains(addon.inner(problem), registry, (*outer, addon), []):
+    for inner in _chains(vetted_problem(addon.inner(problem)), registry, (*outer, addon), []):
         try:
-            offer = _checked(addon.offer(problem, inner.offer))
+            offer = vetted_offer(addon.offer(problem, inner.offer))
         except NotApplicable as refusal:
             reason = str(refusal)
         else:
@@ -162,12 +177,6 @@ def _wrapped(
     if not chains:
         raise NotApplicable(reason)
     return chains
-
-
-def _checked(offer: Offer) -> Offer:
-    if not isinstance(offer, Offer) or not (offer.factor is None or offer.factor >= 1):
-        raise TypeError(f"offer() must return an Offer with a factor of at least 1, not {offer!r}")
-    return offer
 
 
 def _honest(chain: Chain, problem: Problem) -> Chain:

@@ -5,13 +5,13 @@ from functools import partial
 
 from attrs import evolve
 
-from composer.chain.verification import malformation
 from composer.errors import NoSolutionError
 from composer.hookspecs import AddOn, Base
 from composer.model.context import Context
 from composer.model.counting import cluster_range
 from composer.model.outcome import NotApplicable, Outcome
 from composer.model.problem import Problem
+from composer.model.vetting import vetted_outcome, vetted_problem
 
 
 class Declined(NoSolutionError):
@@ -22,7 +22,7 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
     """The outcome, without empty clusters, and with the bound that its factor implies."""
     context.check_time()
     if problem is not context.problem:  # An add-on derived it, so the planner has not seen it.
-        cluster_range(problem)
+        cluster_range(vetted_problem(problem))
     try:
         if addons:
             addons[0].inner(problem)
@@ -35,8 +35,7 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
         name = addons[0].name if addons else base.name
         raise Declined(f"{name} cannot take its part: {reason}.") from None
 
-    if malformed := malformation(problem, outcome.clustering):
-        raise ValueError(f"it returned no valid clustering. {malformed}")
+    outcome = vetted_outcome(problem, outcome)
     clustering = outcome.clustering.without_empty()
     if problem.free_centers and clustering.centers.ndim == 1:
         clustering = evolve(clustering, centers=problem.space.locate(clustering.centers))

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from composer.errors import ComposerError, InputError, figure
 from composer.model.answer import Task
 from composer.model.clustering import Clustering, Clusters
-from composer.model.problem import Demand, Problem
+from composer.model.problem import Demand
 from composer.model.rules import UnservedRule, UsesRule
+from composer.model.vetting import malformation
 
 _ROUNDING = 1e-7
 
@@ -22,29 +22,6 @@ def faults(task: Task, clustering: Clustering) -> list[str]:
     if not task.problem.space.is_finite and np.isinf(task.problem.cost(clustering)):
         found.append("A point is assigned to a center that is forbidden for it.")
     return found
-
-
-def malformation(problem: Problem, clustering: Clustering) -> str | None:
-    """Why the arrays do not describe a clustering of this problem, if they do not."""
-    if not isinstance(clustering, Clustering):
-        return f"It is a {type(clustering).__name__}, not a Clustering."
-    centers, labels, memberships = clustering.centers, clustering.labels, clustering.memberships
-    if not isinstance(labels, np.ndarray) or not isinstance(centers, np.ndarray):
-        return "Its labels and centers are not numpy arrays."
-    if labels.shape != (problem.n_points,) or labels.dtype.kind != "i":
-        return f"It does not have one whole label for each of the {problem.n_points} points."
-    if labels.min() < -1 or labels.max() >= len(centers):
-        return f"A label names none of its {len(centers)} centers."
-    if centers.ndim == 2 and problem.free_centers:
-        if not np.isfinite(centers).all():
-            return "A center has a coordinate that is not finite."
-    elif centers.dtype.kind != "i" or ((centers < 0) | (centers >= problem.space.n_sites)).any():
-        return "A center is not at a site."
-    if memberships is not None and not (
-        sparse.issparse(memberships) and memberships.shape == (len(labels), len(centers))
-    ):
-        return "Its memberships are not a sparse array of points × clusters."
-    return None
 
 
 def violations(clusters: Clusters, demands: Sequence[Demand], reuse_sites: bool) -> list[str]:

@@ -22,6 +22,7 @@ from composer.model.context import Context
 from composer.model.outcome import NotApplicable, Offer, Outcome
 from composer.model.problem import Problem
 from composer.model.rules import Rule, SizeRule, Trait
+from composer.model.vetting import vetted_offer, vetted_outcome
 from composer.pipelines.requirements import require, require_sum, require_traits
 from composer.registry import installed
 
@@ -51,7 +52,7 @@ class Nesting:
     def run(self, problem: Problem, base: Solver, context: Context) -> Outcome:
         fine, unconstrained = base(self.inner(problem)), problem.unconstrained()
         coarse = _plain_base(unconstrained)[0].run(unconstrained, context)
-        clustering = fine.clustering
+        coarse, clustering = vetted_outcome(unconstrained, coarse), fine.clustering
         if len(clustering.centers) > problem.max_clusters:
             merge = _at_old_centers if problem.rulebook.varies_by_site else _at_new_centers
             centers, targets = merge(problem, clustering, coarse.clustering.without_empty().centers)
@@ -89,7 +90,7 @@ def _plain_base(unconstrained: Problem) -> tuple[Base, Offer]:
     offers = []
     for base in installed().bases:
         try:
-            offer = base.offer(unconstrained)
+            offer = vetted_offer(base.offer(unconstrained))
         except Exception:  # The planner has said why, if this is a fault and not a refusal.
             continue
         if not (offer.too_large or offer.on_request or offer.seconds > _AFFORDABLE_SECONDS):

@@ -9,6 +9,7 @@ from composer.arrays import Centers
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.model.vetting import vet_clustering
 from composer.partition.choices import Slots
 from composer.partition.sums import Assigner
 from composer.refine.recentering import better_sites, centroids
@@ -85,6 +86,7 @@ def on_centroids(problem: Problem, clustering: Clustering) -> Clustering:
     """Where centers are free, move each to its cluster's weighted mean, which costs no more."""
     if not problem.free_centers:
         return clustering
+    vet_clustering(problem, clustering)
     return evolve(clustering, centers=centroids(problem, clustering))
 
 

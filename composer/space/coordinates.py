@@ -39,6 +39,8 @@ class CoordinateSpace(Space):
 
     def locate(self, centers: Centers) -> Floats:
         if centers.ndim == 2:
+            if centers.shape[1] != self.n_axes:
+                raise ValueError(f"each center needs {self.n_axes} coordinates")
             return for_kernels(centers)
         return self.site_coordinates.take(centers, axis=0)
 
@@ -64,6 +66,13 @@ class CoordinateSpace(Space):
     def paired(self, points: Rows, centers: Centers, labels: Ints) -> Floats:
         here, out = self.fingerprints(points), np.empty(len(labels))
         labels = for_kernels(labels, np.int64)
+        # Plugins reach this through `Problem.cost`, and the kernel checks no index.
+        is_inside = not len(labels) or (labels.min() >= 0 and labels.max() < len(centers))
+        if labels.shape != (len(here),) or not is_inside:
+            raise ValueError(
+                f"each of the {len(here)} points needs a label that names one of the "
+                f"{len(centers)} centers"
+            )
         kernels.fill_pairs(here, self.locate(centers), labels, METRICS[self.metric], out)
         return out
 

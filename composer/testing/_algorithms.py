@@ -11,7 +11,7 @@ from attrs import evolve
 from composer.api.building import build_task
 from composer.api.request import Request
 from composer.chain.running import run_chain
-from composer.chain.verification import faults, malformation
+from composer.chain.verification import faults
 from composer.errors import InfeasibleError, NoSolutionError, figure, unknown
 from composer.hookspecs import AddOn, Base, Partitioner
 from composer.model.answer import Task
@@ -22,6 +22,7 @@ from composer.model.obeying import broken_rule
 from composer.model.outcome import NotApplicable, Outcome
 from composer.model.problem import Objective
 from composer.model.rules import Trait
+from composer.model.vetting import malformation
 from composer.registry import installed
 from composer.space.coordinates import CoordinateSpace
 from composer.testing._enumeration import Columns, count_points, optimum, scattered, shown

@@ -6,6 +6,7 @@ from composer.arrays import Ints
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.model.vetting import vet_clustering
 from composer.partition.choices import Slots
 from composer.partition.feasibility import Depth
 from composer.partition.radius import best_radius
@@ -28,6 +29,7 @@ def descend_radius(
     Where the problem keeps to passes, the centers move on a likeness, for several rounds at a time.
     Only the start's centers and radius are read, as its labels depend on where the points are.
     """
+    vet_clustering(problem, start)
     if not problem.keeps_to_passes:
         return descend_on_points(problem, start, context, rounds)
     best, cost = start, problem.cost(start)

@@ -68,6 +68,8 @@ def swap_to_local_optimum(
 
     `costs` are sites × points. Returns the sites, and whether they are a local optimum.
     """
+    if len(opening) != len(costs) or not np.isin(sites, np.arange(len(costs))).all():
+        raise ValueError(f"the opening costs and the first centers must fit {len(costs)} sites")
     quota = CenterQuota(np.zeros((len(costs), 1), np.int64), np.array([1]), np.array([k]))
     swaps, order = Swaps(costs, opening, quota), context.rng().permutation(len(costs))
     while not context.is_late():
