@@ -39,6 +39,12 @@ _RULES_FALL_SHORT = (
     "That constraint's rules do not say all that its check does; "
     "composer.testing.check_constraint shows its author where."
 )
+_BOUND_REFUTED = (
+    "A lower bound turned out to lie above the cost of a valid clustering, so the bound and the "
+    "factor are withdrawn. If a plugin's algorithm ran, composer.testing can check it."
+)
+_DISTRUSTED = (_RULES_FALL_SHORT, _BOUND_REFUTED)
+_BOUND_ROUNDING = 1e-7
 
 
 @frozen
@@ -69,6 +75,7 @@ def compose(task: Task, settings: Settings, only: Base | None = None) -> Answer:
     except OutOfTime:
         if run.context.best is None:
             raise
+        run.is_cut_short = True
     except KeyboardInterrupt:
         if run.context.best is None or not settings.keep_on_interrupt:
             raise
@@ -94,6 +101,7 @@ class _Run:
     route_cost: float = math.inf
     verified: Clustering | None = None
     is_explained: bool = False
+    is_cut_short: bool = False
 
     def planned_chains(self) -> list[Chain]:
         """The planner's choice, then what to fall back on."""
@@ -195,7 +203,12 @@ class _Run:
             clustering = self.verified
             context.notes.append(f"The refined clustering fails a check, and is not used. {blame}")
         cost = context.cost if clustering is context.best else problem.cost(clustering)
+        if context.lower_bound * (1 - _BOUND_ROUNDING) > cost > 0:
+            context.notes.append(_BOUND_REFUTED)
+            context.lower_bound, self.factor = 0.0, None
         optimal = cost <= context.lower_bound * (1 + ROUNDING)
+        if not optimal and (reason := self._why_open(interrupted)):
+            context.notes.append(f"The gap is not closed: {reason}.")
         bound, factor, route = cost if optimal else context.lower_bound, self.factor, chain.route
         # A run that could not prove its route's factor may turn out to be within it of the bound.
         factor = factor or certified(chain.offer.factor, self.route_cost, bound)
@@ -212,6 +225,25 @@ class _Run:
         )
         return Answer(
             self.task, clustering, guarantee, (*self.task.notes, *context.notes), interrupted
+        )
+
+    def _why_open(self, interrupted: bool) -> str | None:
+        """Why cost and bound have not met, if they were meant to or the run was cut short."""
+        context, settings = self.context, self.settings
+        is_exact = settings.effort == "exact"
+        if interrupted:
+            return "the run was interrupted" if is_exact or settings.route == "exact" else None
+        if is_exact and context.obstacle:
+            return context.obstacle
+        if self.is_cut_short or context.should_hurry():
+            return "the time limit ended the run"
+        if not is_exact and settings.route != "exact":
+            return None
+        if any(note.endswith(_DISTRUSTED) for note in context.notes):
+            return "a result had to be set aside"
+        return (
+            "HiGHS could not settle the integer program within its tolerances. Loads or costs of "
+            "very different sizes cause that; rounding them may help"
         )
 
 

@@ -91,7 +91,7 @@ class Rulebook:
                 at = 0
                 if rule.load is not None:
                     at = len(blocks)
-                    blocks.append(sparse.csr_array(rule.load[None, examples]))
+                    blocks.append(sparse.csr_array(self._loads(rule)[None, examples]))
                     lows.append(np.array([-math.inf]))
                     highs.append(np.array([math.inf]))
                 if rule.per == "all":
@@ -106,6 +106,18 @@ class Rulebook:
         self.rows = sparse.vstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
         self.rows.eliminate_zeros()
         self.low, self.high = np.concatenate(lows), np.concatenate(highs)
+
+    def _loads(self, rule: SizeRule) -> Floats:
+        """Loads cut to the most that can matter, so that a huge one does not dwarf the others."""
+        assert rule.load is not None
+        if self.is_fractional or (rule.load < 0).any():
+            return rule.load
+        enough = 2 * (rule.low if np.isinf(rule.high).all() else rule.high).max()
+        return (
+            np.minimum(rule.load, enough)
+            if enough > 1e-6 * min(rule.load.max(initial=0), 1)
+            else rule.load
+        )
 
     @cached_property
     def class_sizes(self) -> Ints:

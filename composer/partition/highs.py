@@ -1,16 +1,24 @@
 """Linear and integer programs, built from arrays and solved by HiGHS."""
 
 import math
-import threading
 from typing import Any
 
 import numpy as np
-from attrs import define, field, frozen
+from attrs import define, evolve, field, frozen
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from composer.arrays import Array, Floats, Ints
 from composer.model.context import Context
+from composer.model.outcome import ROUNDING
+from composer.partition.conditioning import Model, conditioned, in_digits, power_of_two
+from composer.partition.highs_call import call_highs
+
+_TOLERANCE = 1e-7
+# In the unit of cost that HiGHS gets: the least objective beside which its tolerance is mere
+# rounding, the objective to aim at, and the cost at which dearer variables are capped.
+_LEAST_OBJECTIVE, _USUAL_OBJECTIVE, _CAP = 1e3, 1e5, 1e8
+_MOST_RESCALINGS = 5
 
 # With a solution to beat and a limit on branchings, each should be cheap. Finding a first solution
 # needs the costly heuristics.
@@ -91,79 +99,149 @@ class Program:
 
         It may stop at a relative `gap` or an absolute `slack` from the optimum. Solutions that are
         not `below` a value count as none. With `relax`, no variable has to be whole, and the
-        solution is a vertex.
+        solution is a vertex. Coefficients and costs may be of any size; where they differ too
+        much for HiGHS to settle the program, the result is not `proved`.
         """
-        import highspy
-
         context.check_time()
         low, high, costs, integer = _joined(self._variables, 4)
         row_low, row_high = _joined(self._bounds, 2)
         if not self.n_variables:
             is_met = bool((row_low <= 0).all() and (row_high >= 0).all())
-            return Solved(low, True, 0.0, 0.0, row_low * 0) if is_met else Solved(None, True)
+            return Solved(low, True, 0.0, 0.0, np.zeros(self.n_rows)) if is_met else _INFEASIBLE
+        if _cross(low, high) or _cross(row_low, row_high):
+            return _INFEASIBLE
         rows, variables, coefficients = _joined(self._entries, 3)
         at = rows.astype(np.int32), variables.astype(np.int32)
-        matrix = sparse.csc_array((coefficients, at), (self.n_rows, self.n_variables))
-        is_integer = bool(integer.any()) and not relax
-        unit = _cost_unit(costs)
+        matrix = sparse.csr_array((coefficients, at), (self.n_rows, self.n_variables))
+        matrix.eliminate_zeros()
+        low, row_low = np.minimum(low, high), np.minimum(row_low, row_high)
+        model = Model(low, high, costs, (integer > 0) & (not relax), matrix, row_low, row_high)
+        hints = (_THRIFTY if nodes and below < math.inf else {}) | (options or {})
+        below = below if model.integer.any() else math.inf
+        search = _Search(context, nodes, gap, slack, below, hints)
 
-        highs = highspy.Highs()
+        solved = search.solve(model)
+        if solved.values is None or not model.integer.any():
+            return solved
+        if not model.missed(solved.values)[model.whole_rows].any():
+            return solved
+        # Presolve would put the digits back together.
+        finer = evolve(search, hints=hints | {"presolve": "off"}).solve(in_digits(model))
+        bound = max(solved.bound, finer.bound)
+        if finer.values is None:
+            return Solved(None, finer.proved, bound=bound)
+        values = finer.values[: self.n_variables]
+        is_met = not model.missed(values)[model.whole_rows].any()
+        return Solved(values, finer.proved and is_met, finer.objective, bound)
+
+
+_INFEASIBLE = Solved(None, True, bound=math.inf)
+
+
+@frozen(eq=False)
+class _Search:
+    context: Context
+    nodes: int | None
+    gap: float
+    slack: float
+    below: float
+    hints: dict[str, Any]
+
+    def solve(self, model: Model) -> Solved:
+        """Solve again, in a unit of cost that suits the objective found, until one does."""
+        moderate, row_units, is_loosened = conditioned(model)
+        unit, best, bound = _first_unit(model, self.below), Solved(None, False), -math.inf
+        for _ in range(_MOST_RESCALINGS):
+            solved, better_unit = self._in_unit(moderate, unit)
+            bound = max(bound, solved.bound)
+            if solved.proved or solved.objective <= best.objective:
+                best = solved
+            if solved.proved or better_unit in (None, unit) or self.context.is_late():
+                break
+            unit = better_unit or unit
+        proved = best.proved
+        if best.values is not None and is_loosened.any():
+            missed = model.missed(best.values) / row_units
+            is_exact = model.whole_rows  # Those are checked, and mended, by the caller.
+            proved &= not (missed[is_loosened & ~is_exact] > 10 * _TOLERANCE).any()
+        duals = None if best.duals is None else best.duals / row_units
+        return Solved(best.values, proved, best.objective, min(bound, best.objective), duals)
+
+    def _in_unit(self, model: Model, unit: float) -> tuple[Solved, float | None]:
+        """The result, and a better unit if this one spoiled it. Capping costs is a relaxation."""
+        costs, is_integer = model.costs / unit, bool(model.integer.any())
+        is_capped = (costs > _CAP) & (model.low >= 0)
+        costs[is_capped] = _CAP
         settings = {
             "output_flag": False,
             "threads": 1,
-            "mip_rel_gap": gap,
-            "mip_abs_gap": max(slack / unit, 1e-7),
+            "time_limit": max(self.context.seconds_left, 1e-3),
+            "mip_rel_gap": float(self.gap),
+            "mip_abs_gap": max(self.slack / unit, _TOLERANCE),
+            "mip_feasibility_tolerance": _TOLERANCE,
+            "mip_max_nodes": int(self.nodes or 2**31 - 1),
+            "objective_bound": float(self.below / unit),
         }
-        settings |= {"mip_feasibility_tolerance": 1e-7, "mip_max_nodes": nodes or 2**31 - 1}
-        settings |= _THRIFTY if nodes and below < math.inf else {}
-        settings |= {"objective_bound": below / unit} if is_integer else {}
-        for name, value in (settings | (options or {})).items():
-            highs.setOptionValue(name, value)
-        highs.setOptionValue("time_limit", max(context.seconds_left, 1e-3))
-        highs.passModel(
-            *(self.n_variables, self.n_rows, matrix.nnz),
-            *(highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, 0.0),
-            *(costs / unit, low, high, row_low, row_high),
-            *(matrix.indptr, matrix.indices, matrix.data, (integer * is_integer).astype(np.int32)),
-        )
-        _run_interruptibly(highs)
+        reply = call_highs(evolve(model, costs=costs), settings, self.hints)
+        if reply.bound == math.inf:
+            return Solved(None, True, bound=self.below), None
+        bound = reply.bound * unit
+        if reply.values is None:
+            return Solved(None, False, bound=_trusted(min(bound, self.below), costs, unit)), None
 
-        status, info, kinds = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
-        if status in (kinds.kInfeasible, kinds.kUnboundedOrInfeasible):
-            return Solved(None, True, bound=math.inf)
-        bound = info.mip_dual_bound * unit if is_integer else -math.inf
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Solved(None, False, bound=bound)
-        solution, objective = highs.getSolution(), info.objective_function_value * unit
-        values = np.array(solution.col_value)
-        if is_integer:
-            values = np.where(integer, np.round(values), values)
-            is_closed = gap == slack == 0 or objective - bound <= 1e-9 * abs(objective)
-            return Solved(values, status == kinds.kOptimal and is_closed, objective, bound)
-        if status != kinds.kOptimal:
-            return Solved(values, False, objective)
-        return Solved(values, True, objective, objective, np.array(solution.row_dual) * unit)
+        values = np.where(model.integer, np.round(reply.values), reply.values)
+        values = np.where(is_capped & (values < _TOLERANCE), 0.0, values).clip(
+            model.low, model.high
+        )
+        objective, size = float(model.costs @ values), float(abs(model.costs) @ abs(values))
+        if size == 0 and ((model.costs >= 0) & (model.low >= 0) | (model.costs == 0)).all():
+            bound = 0.0
+        else:
+            bound = _trusted(min(bound, objective), costs, unit)
+        # A linear program's own optimum is closed, unless the unit has spoiled it.
+        is_spoiled = bool(values[is_capped].any()) or (
+            0 < size < _LEAST_OBJECTIVE * unit and not _are_whole(costs)
+        )
+        is_closed = min(objective, self.below) - bound <= ROUNDING * size
+        proved = is_closed if is_integer else reply.duals is not None and not is_spoiled
+        is_worth_again = is_spoiled and (not self.gap or values[is_capped].any())
+        better = _unit_for(size / _USUAL_OBJECTIVE, model) if is_worth_again else None
+        if objective >= self.below:
+            return Solved(None, bound >= self.below, bound=min(bound, self.below)), better
+        duals = None if reply.duals is None else reply.duals * unit
+        return Solved(values, bool(proved), objective, bound, duals), better
 
 
 def _joined(blocks: list[list[Array]], width: int) -> list[Floats]:
     return [np.concatenate([np.zeros(0), *(block[at] for block in blocks)]) for at in range(width)]
 
 
-def _cost_unit(costs: Floats) -> float:
-    """A power of two that brings the costs into the range that HiGHS's tolerances are made for."""
-    sizes = np.abs(costs[costs != 0])
-    if not len(sizes) or (sizes.max() < 1e6 and (sizes == np.round(sizes)).all()):
+def _cross(low: Floats, high: Floats) -> bool:
+    return bool(((low > high) & ~np.isclose(low, high, ROUNDING, ROUNDING)).any())
+
+
+def _are_whole(costs: Floats) -> bool:
+    return bool((costs == np.round(costs)).all())
+
+
+def _trusted(bound: float, costs: Floats, unit: float) -> float:
+    """HiGHS's bound, less what its tolerance may hide: nothing that matters, or all of it."""
+    if _are_whole(costs):
+        return bound
+    if abs(bound) >= _LEAST_OBJECTIVE * unit / 2:
+        return bound - 2 * _TOLERANCE * unit
+    return bound - 2 * _TOLERANCE * unit * np.count_nonzero(costs)
+
+
+def _first_unit(model: Model, below: float) -> float:
+    sizes = np.abs(model.costs[model.costs != 0])
+    if not len(sizes) or (sizes.max() < 1e6 and _are_whole(sizes)):
         return 1.0
-    return float(2.0 ** np.round(np.log2(max(np.median(sizes) / 1e3, sizes.max() / 1e12))))
+    unit = float(np.median(sizes)) / (10 * _LEAST_OBJECTIVE)
+    return _unit_for(min(unit, below / _USUAL_OBJECTIVE) if below > 0 else unit, model)
 
 
-def _run_interruptibly(highs: Any) -> None:
-    """HiGHS ignores Ctrl-C, so it runs in a thread while this one waits."""
-    worker = threading.Thread(target=highs.run, daemon=True)
-    worker.start()
-    try:
-        while worker.is_alive():  # Once polars is loaded, no signal ends an endless wait.
-            worker.join(0.1)
-    except KeyboardInterrupt:
-        highs.setOptionValue("time_limit", 0.0)
-        raise
+def _unit_for(wanted: float, model: Model) -> float:
+    """Near `wanted`, unless costs that cannot be capped would get too large."""
+    fixed = abs(model.costs[(model.costs < 0) | (model.low < 0)]).max(initial=0.0)
+    return float(power_of_two(max(wanted, fixed / 1e12, model.costs.max() / 1e300, 1e-307)))

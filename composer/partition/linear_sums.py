@@ -168,10 +168,7 @@ class LinearSums:
                 n_alone, is_wide = n_alone * (4 if is_wide else 1), True
                 continue
             relaxed, wishes, n_solved = found, found.wishes, n_solved + 1
-            if (
-                relaxed.cost - relaxed.bound <= ROUNDING * relaxed.cost
-                or self._context.should_hurry()
-            ):
+            if relaxed.regret <= ROUNDING * relaxed.cost or self._context.should_hurry():
                 break
             # Bundles that do the same may merge; late on they stay apart, which rules out cycles.
             doing = np.column_stack(
@@ -216,14 +213,28 @@ class LinearSums:
         self._prices = program.prices(solved.duals)
         if program.left_out is not None:
             out = solved.values[program.left_out] / counts
-            self._out_price = -float(solved.duals[program.unserved_row][0])
+            self._out_price = max(-float(solved.duals[program.unserved_row][0]), 0.0)
         shares = np.where(abs(shares - np.round(shares)) < 1e-9, np.round(shares), shares)[bundles]
         wishes = self._wishes(costs, slots)
         paying = (np.where(shares > 0, wishes.reduced, 0.0) * shares).sum(axis=1)
         if program.left_out is not None:
             paying += out[bundles] * self._out_price
         regret = float((paying - wishes.values) @ self._counts)
-        return Relaxed(shares, out[bundles], solved.objective, solved.objective - regret, wishes)
+        bound = self._lagrangian_bound(slots, wishes)
+        return Relaxed(shares, out[bundles], solved.objective, regret, bound, wishes)
+
+    def _lagrangian_bound(self, slots: Slots, wishes: Wishes) -> float:
+        """What the points would pay, less the worth of the bounds. It holds at any prices."""
+        prices, is_priced = self._prices, self._prices != 0
+        worth = (
+            prices[is_priced]
+            * (np.where(prices > 0, slots.high, slots.low) - slots.held)[is_priced]
+        )
+        if slots.unserved:
+            worth = np.append(worth, self._out_price * slots.unserved)
+        charged = abs(prices).max(axis=0) @ (abs(slots.book.rows) @ slots.book.class_sizes)
+        rounding = 1e-14 * (abs(wishes.values) @ self._counts + abs(worth).sum() + charged)
+        return float(wishes.values @ self._counts - worth.sum() - rounding)
 
 
 def _smallest(values: Floats, count: int) -> Ints:

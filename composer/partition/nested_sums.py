@@ -8,7 +8,7 @@ from composer.arrays import Centers, Floats, Ints
 from composer.compiled import lean_kernel
 from composer.model.context import Context
 from composer.model.problem import Problem
-from composer.partition.prices import DRIFTED, INFEASIBLE, CountTree, settle
+from composer.partition.prices import DRIFTED, INFEASIBLE, CountTree, dwarf, settle
 from composer.partition.reach import cover_radius
 from composer.space.grouping import members_by_group
 
@@ -44,6 +44,9 @@ class NestedSums:
             self._prices = None
         if len(self._leaves) * len(centers) > MOST_STORED_COSTS:
             found = self._in_passes(centers, tree)
+            if found is not None and self._prices is not None and dwarf(self._prices, found[1]):
+                self._prices[:] = 0.0
+                found = self._in_passes(centers, tree)
         else:
             found = self.assign_by(self._stored_costs(centers), tree)
         if found is not None and self._unserved:

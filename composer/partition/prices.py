@@ -20,6 +20,7 @@ from composer.partition.moves import Moves, list_moves, move_cheapest, new_moves
 SETTLED, INFEASIBLE, DRIFTED, _TOO_FAR = range(4)
 _STRIDE = 7
 _BLOCK = 512
+_MOST_PRICE_PER_COST = 1e3
 _UNSEEN, _DONE = -1, -2
 
 
@@ -79,7 +80,15 @@ def settle(
         # Under tight bounds the sample may have no solution. Its prices are a good start even so.
         settle(costs[:, ::_STRIDE].copy(), leaves[::_STRIDE].copy(), scaled, prices)
         found = _attempt(costs, leaves, tree, prices, held, most_drift, math.inf)
+    if held is None and found[0] == SETTLED and dwarf(prices, found[2]):
+        prices[:] = 0.0  # From here they rise by no more than the cost does.
+        found = _attempt(costs, leaves, tree, prices, held, most_drift, math.inf)
     return found
+
+
+def dwarf(prices: Floats, cost: float) -> bool:
+    """Whether prices are so large that adding them rounds away differences that matter to `cost`."""
+    return bool(0 < _MOST_PRICE_PER_COST * cost < abs(prices).max(initial=0.0))
 
 
 def _attempt(

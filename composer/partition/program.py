@@ -12,6 +12,7 @@ from scipy import sparse
 
 from composer.arrays import Floats, Ints
 from composer.model.context import Context
+from composer.model.outcome import ROUNDING
 from composer.model.rulebook import SIZE_ROW
 from composer.partition.choices import Assignment, Choices, Slots, Verdict
 from composer.partition.highs import Program, Solved
@@ -77,7 +78,14 @@ class RulesProgram:
         assignment = self.assignment(values)
         if self.slots.excess(self.choices, assignment).any():  # Within HiGHS's tolerance only.
             return Verdict(None, False, bound)
-        return Verdict(assignment, solved.proved, bound)
+        return Verdict(assignment, solved.proved and self._costs_no_more(assignment, solved), bound)
+
+    def _costs_no_more(self, assignment: Assignment, solved: Solved) -> bool:
+        """Rounding an amount within the tolerance can add much, on a dear edge."""
+        costs = self.choices.costs
+        return costs is None or bool(
+            costs @ assignment.amounts <= solved.objective * (1 + ROUNDING)
+        )
 
     def relaxation(self, context: Context) -> Solved:
         return self.program.solve(context, relax=True)
@@ -96,10 +104,12 @@ class RulesProgram:
 
     def prices(self, duals: Floats) -> Floats:
         """Slots × rows: what one more unit of each row costs there, in the relaxation."""
-        prices = np.zeros(self.slots.low.size)
+        prices: Floats = np.zeros(self.slots.low.size)
         for cells, rows in self._cluster_rows:
             prices[cells] -= duals[rows]
-        return prices.reshape(self.slots.low.shape) / self.slots.book.scales
+        # Within HiGHS's tolerance, a price may lean on a bound that is not there.
+        prices = prices.reshape(self.slots.low.shape)
+        return np.where(np.isinf(np.where(prices > 0, self.slots.high, self.slots.low)), 0, prices)
 
     def _variables(self, count: int, integer: bool, **bounds: ArrayLike) -> Ints:
         variables = self.program.variables(count, integer=integer, **bounds)
@@ -158,10 +168,13 @@ class RulesProgram:
         cell_of_entry = (
             self.choices.clusters[self._firsts][entries.col] * len(book.low) + entries.row
         )
-        low, high, held = (
-            (side / book.scales).ravel() for side in (slots.low, slots.high, slots.held)
+        # A bound that no assignment can miss would only strain HiGHS with its size.
+        supply = np.bincount(self.choices.classes, self.choices.counts, book.n_classes)
+        least, most = (
+            slots.held + part(0) @ supply for part in (book.rows.minimum, book.rows.maximum)
         )
-        low = np.where((slots.low <= 0) & book.counting, -math.inf, low.reshape(slots.low.shape))
+        low = np.where(slots.low <= least, -math.inf, slots.low)
+        high, held = np.where(slots.high >= most, math.inf, slots.high).ravel(), slots.held.ravel()
         self._cluster_rows: list[tuple[Ints, Ints]] = []
         for bound, side in ((low.ravel(), "low"), (high, "high")):
             cells = np.flatnonzero(np.isfinite(bound))
@@ -176,7 +189,7 @@ class RulesProgram:
             program.put(
                 row_of_cell[cell_of_entry[bounded]],
                 self._totals[entries.col[bounded]],
-                (entries.data / book.scales[entries.row])[bounded],
+                entries.data[bounded],
             )
             self._cluster_rows.append((cells, rows))
 

@@ -48,6 +48,8 @@ class Relaxed:
     out: Floats
     """How much of each point is left out."""
     cost: float
+    regret: float
+    """What the points would save by following their wishes."""
     bound: float
     wishes: Wishes
 
@@ -89,7 +91,7 @@ class Rounding:
         bound = self._relaxed.bound
         ceiling = min(below, math.inf if found is None else self._cost(found))
         gap = (ceiling - bound) * (1 + 1e-6)
-        if gap <= ROUNDING * bound:
+        if gap <= ROUNDING * bound or ceiling <= 0:
             return Verdict(found, True)
         if self._context.should_hurry():
             return Verdict(found, False)

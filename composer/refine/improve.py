@@ -24,10 +24,10 @@ def improve(context: Context) -> None:
     if context.effort == "fast" or not count:
         return
     if count > _MOST_CLUSTERS or problem.n_points * count > _MOST_PAIRS:
-        if context.effort == "exact" and not context.is_optimal:
-            context.notes.append(
-                f"The gap is not closed: {count:,} clusters are too many for that."
-            )
+        context.obstacle = (
+            f"refinement takes at most {_MOST_CLUSTERS:,} clusters and {_MOST_PAIRS:,.0f} pairs of "
+            f"a point and a cluster, and this is {count:,} and {problem.n_points * count:,}"
+        )
         return
     context.announce("refining")
     if problem.is_radius:

@@ -81,7 +81,7 @@ def usable_sites(problem: Problem) -> Bools:
         return np.ones(len(problem.space.site_counts), bool)
     low, high = book.bounds_at_sites()
     supply = (book.rows.maximum(0) @ book.class_sizes)[book.rows_by_site]
-    return ((low <= high) & (low <= supply + 1e-9)).all(axis=1)
+    return ((low <= high) & (low <= supply * (1 + 1e-12) + 1e-9)).all(axis=1)
 
 
 def sites_near(

@@ -145,9 +145,9 @@ class Prover:
         while not context.is_optimal:
             radius = _just_under(context.cost)
             if (slots := self._slots(radius)) is None:
-                context.notes.append(
-                    "The gap is not closed: that would take an integer program with over "
-                    f"{_MOST_PROGRAM_PAIRS:,} pairs of a point and a candidate cluster."
+                context.obstacle = (
+                    "that would take an integer program with over "
+                    f"{_MOST_PROGRAM_PAIRS:,} pairs of a point and a candidate cluster"
                 )
                 return
             if not len(slots):

@@ -76,11 +76,13 @@ class Lagrangian:
         toll = max(0.0, -ranked[0 if self._is_reused else min(self._most, len(ranked)) - 1])
         earned = np.minimum(dual.values + toll, 0)
         bound = self._fee_total(dual.fees)[0] + earned.sum() - toll * self._most
-        with_point = self._unbounded_values(dual.fees) + np.maximum(
-            self.costs - dual.fees[:, None], 0
-        )
-        forced = bound - earned + toll + np.maximum(with_point, dual.values)
-        return forced <= upper_bound * (1 + 1e-9) + 1e-12 * abs(dual.fees).sum()
+        with_point = dual.values
+        if not self._problem.rulebook.is_fractional:  # A part of a point may cost next to nothing.
+            surcharges = np.maximum(self.costs - dual.fees[:, None], 0)
+            with_point = np.maximum(self._unbounded_values(dual.fees) + surcharges, with_point)
+        forced = bound - earned + toll + with_point
+        limit = upper_bound * (1 + 1e-9) + 1e-12 * (abs(dual.fees).sum() + toll * self._most)
+        return (forced <= limit) & (self.costs < np.inf)
 
     def _rounded(self, bound: float) -> float:
         return max(float(np.ceil(bound * (1 - 1e-12) - 1e-9)) if self._is_whole else bound, 0.0)
@@ -113,7 +115,7 @@ class Lagrangian:
         else:
             served = (self.costs[:, sites] < fees[:, None]).sum(axis=1)
         total, uses = self._fee_total(fees)
-        slope = uses - served
+        slope = np.round(uses - served, 8)
         slope[(fees <= self._least_fee) & (slope < 0)] = 0.0
         return total + float(values[sites].sum()), slope, values, sites
 
@@ -124,8 +126,11 @@ class Lagrangian:
         with np.errstate(divide="ignore", invalid="ignore"):
             order = np.argsort(margins / self._loads, axis=1)
         margins, loads = np.take_along_axis(margins, order, axis=1), self._loads[order]
-        wanted = (loads * (margins < 0)).sum(axis=1).clip(self._low[sites], self._high[sites])
-        room = wanted[:, None] - (np.cumsum(loads, axis=1) - loads)
+        # Points that pay join up to the upper bound, and others up to the lower one. The margin
+        # covers the rounding of sums of loads.
+        low, high = self._low[sites, None] * (1 - 1e-13), self._high[sites, None] * (1 + 1e-13)
+        room = np.where(margins < 0, high, low)
+        room[:, 1:] -= np.cumsum(loads[:, :-1], axis=1)
         amounts = np.where(
             loads > 0, (room / np.where(loads > 0, loads, 1)).clip(0, 1), margins < 0
         )

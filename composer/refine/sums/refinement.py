@@ -25,12 +25,8 @@ def refine_sum(context: Context) -> None:
     problem, is_exact = context.problem, context.effort == "exact"
     pairs = problem.n_points * problem.space.n_sites
     if problem.free_centers or pairs > (MOST_EXACT_PAIRS if is_exact else MOST_SWAP_COSTS):
+        context.obstacle = f"that takes at most {MOST_EXACT_PAIRS:,} pairs of a point and a site"
         explore(context, [])
-        if is_exact:
-            context.notes.append(
-                f"The gap is not closed: that takes at most {MOST_EXACT_PAIRS:,} pairs of a point "
-                "and a site."
-            )
         if not context.is_optimal:
             context.announce("bounding")
             context.prove(

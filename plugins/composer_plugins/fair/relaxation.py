@@ -124,7 +124,7 @@ class Relaxation:
             if is_elastic:
                 program.put(rows.ravel(), program.variables(counts.size, high=np.inf, cost=1))
         solved = program.solve(self.context)
-        if solved.values is None or solved.duals is None:
+        if solved.values is None or solved.duals is None or not solved.proved:
             self.context.check_time()
             raise NoSolutionError("Its linear program was not solved.")
         return solved.values[taken].clip(0, None), solved.objective, -solved.duals[counting]
