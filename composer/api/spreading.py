@@ -22,7 +22,7 @@ from composer.distributed.problem import SpreadProblem
 from composer.distributed.results import lazy_frame, lazy_labels
 from composer.distributed.routing import vet_settings
 from composer.distributed.solving import compose_spread
-from composer.distributed.sources import Source, source_of
+from composer.distributed.sources import Source, first_rows, source_of
 from composer.distributed.space import SpreadSpace
 from composer.distributed.vetting import columns_read, vet
 from composer.errors import InputError
@@ -35,7 +35,7 @@ from composer.space.passes import MOST_SPREAD_CLUSTERS
 
 @frozen(eq=False)
 class Job:
-    """A request that can run on Dask. Making one reads no row."""
+    """A request that can run on Dask. Making one reads at most the first rows, to choose features."""
 
     request: Request
     settings: Settings
@@ -96,9 +96,13 @@ def _vet_request(request: Request) -> int:
 
 
 def _features(source: Source, request: Request, grouping: list[str]) -> tuple[list[str], list[str]]:
-    """The features, chosen as in memory but from one made-up row, and the notes on that."""
+    """The features, chosen as in memory but from the first rows, and the notes on that."""
     cells = {name: np.array([0 if number else "x"]) for name, number in source.numeric.items()}
     head = Table(1, cells)
+    if request.features is None and not source.is_array and source.candidates:
+        found = first_rows(source, source.candidates)
+        n_rows = len(found[source.candidates[0]])
+        head = Table(n_rows, dict.fromkeys(cells, np.full(n_rows, "x"))).adding(found)
     head.asked.update(grouping)
     # A column of text may still hold numbers, if it is named.
     zeros = Table(1, dict.fromkeys(cells, np.zeros(1)))

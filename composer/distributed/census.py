@@ -1,5 +1,6 @@
 """The first pass: it checks every cell that is needed, and counts the rows of each kind."""
 
+import zlib
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -59,6 +60,12 @@ class Reader:
             )
 
 
+def checksum(points: Floats, positions: Ints, kinds: list[Kind]) -> int:
+    """Of what `Reader.read` gave. It changes with the order of the rows."""
+    total = zlib.crc32(repr(kinds).encode())
+    return zlib.crc32(positions.data, zlib.crc32(points.reshape(-1).data, total))
+
+
 def _numbers(name: str, values: Any) -> Array:
     is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
     if is_plain and not np.ma.is_masked(values) and np.isfinite(plain := np.asarray(values)).all():
@@ -84,6 +91,7 @@ class _Count:
     sizes: Ints
     moments: Floats
     """For each feature: the least, the largest, the mean, and the sum of squared deviations."""
+    checksum: int = 0
 
 
 @frozen(eq=False)
@@ -96,6 +104,8 @@ class Census:
     highest: Floats
     mean: Floats
     deviation: Floats
+    checksums: Ints
+    """Of the partitions."""
 
     @classmethod
     def take(cls, parts: Partitions, reader: Reader) -> "Census":
@@ -117,7 +127,8 @@ class Census:
             mean = means[0] + rows @ (means - means[0]) / rows.sum()
             variance = (squares.sum(axis=0) + rows @ (means - mean) ** 2) / rows.sum()
         extremes = lowest.min(axis=0), highest.max(axis=0)
-        return cls(kinds, kind_sizes, lengths, *extremes, mean, np.sqrt(variance))
+        checksums = np.array([count.checksum for count in found], np.int64)
+        return cls(kinds, kind_sizes, lengths, *extremes, mean, np.sqrt(variance), checksums)
 
     def scaling(self, scale: str) -> tuple[Floats, Floats]:
         """The shift and the spread of a `Layout`."""
@@ -134,4 +145,6 @@ def _count(reader: Reader, part: Any, place: int) -> _Count:
         return _Count([], positions, points)
     with np.errstate(all="ignore"):
         moments = [(x.min(), x.max(), x.mean(), x.var() * len(x)) for x in map(np.copy, points.T)]
-    return _Count(kinds, np.bincount(positions), np.array(moments).T)
+    return _Count(
+        kinds, np.bincount(positions), np.array(moments).T, checksum(points, positions, kinds)
+    )

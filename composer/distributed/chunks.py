@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from composer.arrays import Bools, Floats, Ints
-from composer.distributed.census import Census, Kind, Reader
+from composer.distributed.census import Census, Kind, Reader, checksum
 from composer.distributed.graphs import Partitions, name_of
 from composer.errors import InputError
 from composer.model.answer import Layout
@@ -47,6 +47,16 @@ class Rows:
         return cls(*map(np.concatenate, zip(*fields, strict=True)))
 
 
+@frozen
+class _Extent:
+    """What the first pass saw of a partition."""
+
+    place: int
+    start: int
+    length: int
+    checksum: int
+
+
 @frozen(eq=False)
 class _Loader:
     reader: Reader
@@ -60,21 +70,25 @@ class _Loader:
         is_scaled = layout.shift.any() or (layout.spread != 1).any()
         return (originals - layout.shift) / layout.spread if is_scaled else originals
 
-    def read(self, part: Any, extent: tuple[int, int, int]) -> tuple[Floats, Ints]:
-        originals, positions, kinds = self.reader.read(part, extent[0])
-        if len(originals) != extent[2] or not all(kind in self.numbers for kind in kinds):
+    def read(self, part: Any, extent: _Extent) -> tuple[Floats, Ints]:
+        originals, positions, kinds = self.reader.read(part, extent.place)
+        if (
+            len(originals) != extent.length
+            or checksum(originals, positions, kinds) != extent.checksum
+        ):
             raise changed()
         return originals, np.array([self.numbers[kind] for kind in kinds], np.int64)[positions]
 
-    def load(self, part: Any, extent: tuple[int, int, int]) -> Chunk:
+    def load(self, part: Any, extent: _Extent) -> Chunk:
         originals, kinds = self.read(part, extent)
-        return Chunk(extent[1], self.place(originals), kinds)
+        return Chunk(extent.start, self.place(originals), kinds)
 
 
 def changed() -> InputError:
     return InputError(
-        "The data changed between two passes. Every partition must give the same rows each time "
-        "it is computed: persist the collection, or write it to Parquet first."
+        "The data changed between two passes. Every partition must give the same rows in the same "
+        "order each time it is computed, which merge, set_index, sort_values and repartition do not "
+        "promise. Call .persist() on the collection, or write it to Parquet first."
     )
 
 
@@ -87,7 +101,8 @@ class Chunks:
         self.places = np.flatnonzero(lengths)
         self.starts, self.n_rows = (np.cumsum(lengths) - lengths)[self.places], int(lengths.sum())
         self._parts = parts.only(self.places)
-        self._extents = np.column_stack([self.places, self.starts, lengths[self.places]]).tolist()
+        seen = [self.places, self.starts, lengths[self.places], census.checksums[self.places]]
+        self._extents = [_Extent(*values) for values in np.column_stack(seen).tolist()]
         self._loader = _Loader(reader, {kind: at for at, kind in enumerate(census.kinds)}, layout)
         self._kept = None
         if 8 * self.n_rows * (len(reader.features) + 2) <= _KEPT_SHARE * _worker_memory():
@@ -108,6 +123,13 @@ class Chunks:
         # In one task, so that a chunk never waits in a worker's memory.
         loading = partial(_load_and_run, self._loader, job)
         return self._parts.map(loading, self._extents, *beside, name=name)
+
+    def checked(self, frames: Partitions, columns_of: Callable[[Any], Any]) -> Partitions:
+        """Those of `frames` that have rows. Each fails unless its rows are those of its chunk."""
+        if len(frames) != len(self.census.lengths):
+            raise changed()
+        job = partial(_checked, self._loader, columns_of)
+        return frames.only(self.places).map(job, self._extents)
 
     def total(
         self, job: Callable[[Chunk], Result], merge: Callable[[list[Result]], Result] = added
@@ -131,9 +153,14 @@ def _load_and_run(
     return job(loader.load(part, extent), *others)
 
 
+def _checked(loader: _Loader, columns_of: Callable[[Any], Any], frame: Any, extent: _Extent) -> Any:
+    loader.read(columns_of(frame), extent)
+    return frame
+
+
 def _pick(loader: _Loader, part: Any, extent: Any, rows: Ints) -> Rows:
     originals, kinds = loader.read(part, extent)
-    return Rows(extent[1] + rows, originals[rows], kinds[rows])
+    return Rows(extent.start + rows, originals[rows], kinds[rows])
 
 
 def _worker_memory() -> int:

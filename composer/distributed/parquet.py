@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -23,6 +24,9 @@ from composer.io.destinations import replacing
 # Row groups of one file are joined into a partition up to this size. None is ever cut.
 _PARTITION_ROWS, _PARTITION_BYTES = 500_000, 32 << 20
 _WRITTEN = re.compile(r"clustered-\d{6}\.parquet")
+# In nanoseconds, the timestamps that Spark writes would overflow outside the years 1678 to 2261.
+_FORMAT = ds.ParquetFileFormat(coerce_int96_timestamp_unit="us")
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 @frozen(eq=False)
@@ -63,7 +67,10 @@ class ParquetSource:
         if not (folder := Path(path).expanduser().resolve()).exists():
             raise InputError(f"There is no folder {path}. Check its name.")
         try:
-            dataset = ds.dataset(folder, format="parquet", partitioning="hive")
+            dataset = ds.dataset(folder, format=_FORMAT)
+            if keys := _folder_keys(dataset, folder):
+                partitioning = ds.partitioning(pa.schema(keys), flavor="hive")
+                dataset = ds.dataset(folder, format=_FORMAT, partitioning=partitioning)
             files = sorted(dataset.get_fragments(), key=lambda file: _natural(file.path))
             for file in files:
                 if set(file.physical_schema.names) != set(files[0].physical_schema.names):
@@ -89,8 +96,36 @@ class ParquetSource:
             for column in self.schema
         }
 
+    @property
+    def candidates(self) -> list[str]:
+        stored_index = (self.schema.pandas_metadata or {}).get("index_columns", [])
+        numeric, texts = self.numeric, (pa.string(), pa.large_string())
+        return [
+            column.name
+            for column in self.schema
+            if numeric[column.name] or (column.type in texts and column.name not in stored_index)
+        ]
+
     def select(self, names: Sequence[str]) -> Partitions:
         return Partitions.of_values(evolve(piece, columns=list(names)) for piece in self.pieces)
+
+
+def _folder_keys(dataset: Any, folder: Path) -> list[tuple[str, Any]]:
+    """The name and type of each column that only folders named key=value hold."""
+    values: dict[str, set[str]] = {}
+    for file in dataset.files if folder.is_dir() else ():
+        for part in Path(file).relative_to(folder).parts[:-1]:
+            key, is_keyed, value = map(unquote, part.partition("="))
+            if is_keyed and key not in dataset.schema.names:
+                values.setdefault(key, set()).update({value} - {_NO_VALUE})
+    return [(key, _key_type(texts)) for key, texts in values.items()]
+
+
+def _key_type(texts: set[str]) -> Any:
+    """Whole numbers only if each reads back as it is written, which 01234 does not."""
+    if not texts or not all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts):
+        return pa.string()
+    return pa.int32() if all(abs(int(text)) < 2**31 for text in texts) else pa.int64()
 
 
 def _natural(name: str) -> list[Any]:

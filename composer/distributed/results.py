@@ -7,7 +7,7 @@ import numpy as np
 
 from composer.arrays import Array
 from composer.distributed.answer import SpreadAnswer
-from composer.distributed.sources import ArraySource, FrameSource
+from composer.distributed.sources import ArraySource, FrameSource, named_columns
 
 
 def lazy_labels(answer: SpreadAnswer) -> Any:
@@ -39,7 +39,9 @@ def lazy_frame(answer: SpreadAnswer, source: ArraySource | FrameSource) -> Any:
         empty = pd.DataFrame({name: np.zeros(0, kind) for name, kind in kinds.items()})
         starts = answer.chunks.starts.tolist()
     nothing = {name: np.zeros(0, float if name == "distance" else int) for name in answer.added}
-    frames = source.whole().only(places).map(partial(_joined, suffix), answer.columns(), starts)
+    # With all its columns, a frame may be cut or ordered in another way than with a few.
+    rows = answer.chunks.checked(source.whole(), partial(named_columns, list(source.numeric)))
+    frames = rows.map(partial(_joined, suffix), answer.columns(), starts)
     meta = _joined(suffix, empty, nothing, None)
     return dd.from_delayed(frames.delayed(), meta, verify_meta=False)
 

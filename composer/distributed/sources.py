@@ -12,6 +12,8 @@ from composer.errors import InputError
 from composer.io.sources import is_dask
 from composer.model.columns import distinct_names, is_instance
 
+_HEAD_ROWS = 10_000
+
 
 class Source(Protocol):
     @property
@@ -22,8 +24,31 @@ class Source(Protocol):
     def numeric(self) -> Mapping[str, bool]:
         """For each column, in order, whether its type is a number."""
 
+    @property
+    def candidates(self) -> list[str]:
+        """The columns that may be features without being named: numbers, and text that may be."""
+
     def select(self, names: Sequence[str]) -> Partitions:
         """Each partition as a dict of these columns, or as a function that reads that dict."""
+
+
+def first_rows(source: Source, names: Sequence[str]) -> dict[str, Any]:
+    """These columns in the leading rows of the first partition that has any."""
+    parts = source.select(names).map(_head)
+    for places in (range(len(parts))[:1], range(len(parts))[1:]):
+        if places and (found := parts.only(places).merged(_first_filled)):
+            return found
+    raise InputError("The data has no rows. Give at least one.")
+
+
+def _head(part: Any) -> dict[str, Any]:
+    columns = part() if callable(part) else part
+    heads = {name: getattr(cells, "iloc", cells)[:_HEAD_ROWS] for name, cells in columns.items()}
+    return heads if any(map(len, heads.values())) else {}
+
+
+def _first_filled(heads: list[dict[str, Any]]) -> dict[str, Any]:
+    return next(filter(None, heads), {})
 
 
 def source_of(data: Any, columns: Any) -> "ArraySource | FrameSource":
@@ -52,12 +77,22 @@ class FrameSource:
         names = distinct_names([str(name) for name in self.frame.columns])
         return {n: kind.kind in "biuf" for n, kind in zip(names, self.frame.dtypes, strict=True)}
 
+    @property
+    def candidates(self) -> list[str]:
+        names, is_twin = list(self.numeric), self.frame.columns.duplicated(keep=False)
+        kinds = zip(names, self.frame.dtypes, is_twin, strict=True)
+        return [
+            name
+            for name, kind, twin in kinds
+            if kind.kind in "biuf" or (kind.kind in "OU" and kind.name != "category" and not twin)
+        ]
+
     def select(self, names: Sequence[str]) -> Partitions:
         own = dict(zip(self.numeric, self.frame.columns, strict=True))
         if len({own[name] for name in names}) != self.frame.columns.isin(map(own.get, names)).sum():
             raise InputError("Several columns of the frame have the same name. Rename them.")
         chosen = _partitions(self.frame[[own[name] for name in names]])
-        return chosen.map(partial(_frame_columns, names))
+        return chosen.map(partial(named_columns, names))
 
     def whole(self) -> Partitions:
         """The pandas frames, row for row as in `select`."""
@@ -70,7 +105,7 @@ def _partitions(frame: Any) -> Partitions:
     return Partitions.of_delayed(frame.simplify().to_delayed(optimize_graph=False))
 
 
-def _frame_columns(names: Sequence[str], frame: Any) -> dict[str, Any]:
+def named_columns(names: Sequence[str], frame: Any) -> dict[str, Any]:
     return {name: frame.iloc[:, at] for at, name in enumerate(names)}
 
 
@@ -98,6 +133,10 @@ class ArraySource:
     def numeric(self) -> dict[str, bool]:
         own = {f"x{at}": True for at in range(self.array.shape[1])}
         return own | {name: column.dtype.kind in "biuf" for name, column in self.columns.items()}
+
+    @property
+    def candidates(self) -> list[str]:
+        return [name for name in self.numeric if name not in self.columns]
 
     def select(self, names: Sequence[str]) -> Partitions:
         further = [name for name in names if name in self.columns]
