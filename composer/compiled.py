@@ -56,7 +56,9 @@ def in_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> list[Res
     """Apply `job` to each item, on all cores, and return the results in order."""
     listed = list(items)
     n_threads = min(numba.config.NUMBA_NUM_THREADS, len(listed))
-    if n_threads < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
+    is_in_pool = threading.current_thread().name.startswith(_THREAD_NAME)
+    # Once the main thread has ended, a pool takes no more work.
+    if n_threads < 2 or is_in_pool or not threading.main_thread().is_alive():
         return [job(item) for item in listed]
 
     def run_batch(batch: Sequence[Item]) -> list[Result]:

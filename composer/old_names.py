@@ -56,7 +56,7 @@ def provide_names() -> None:
 
 
 def _keep_fields(kind: Any) -> None:
-    restore = getattr(kind, "__setstate__", lambda self, state: vars(self).update(state))
+    restore = getattr(kind, "__setstate__", lambda self, state: self.__dict__.update(state))
 
     def keep(self: object, state: Any) -> None:
         if isinstance(state, dict):

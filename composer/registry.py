@@ -1,7 +1,9 @@
 """Loading plugins, and collecting what they bring."""
 
 import math
+import os
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +46,8 @@ class Plugin:
     """What each hook returned."""
     failure: str | None = None
     implementation: object = None
+    n_users: int = 0
+    """The `using` blocks that it is in; 0 for one that is installed."""
 
 
 @define(eq=False)
@@ -99,6 +103,7 @@ def _described(error: BaseException) -> str:
 @define(eq=False)
 class Registry:
     plugins: list[Plugin] = field(factory=list)
+    """Replaced and never changed in place, since other threads may be reading it."""
 
     def add(self, name: str, source: str, load: Any) -> Plugin:
         """Add the plugin that `load()` returns. One that fails is listed, and brings nothing."""
@@ -110,7 +115,7 @@ class Registry:
             plugin.failure = _described(error)
             message = f"The plugin {name!r} ({source}) is left out: {plugin.failure}"
             warnings.warn(message, PluginWarning, stacklevel=2)
-        self.plugins.append(plugin)
+        self.plugins = [*self.plugins, plugin]
         return plugin
 
     def _collect(self, implementation: object) -> dict[str, list[Any]]:
@@ -167,8 +172,26 @@ class Registry:
         return None
 
 
-@cache
+_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    """The thread that held it at a fork does not exist in the child."""
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
 def installed() -> Registry:
+    with _lock:
+        return _loaded()
+
+
+@cache
+def _loaded() -> Registry:
     registry = Registry()
     registry.add("core", _GROUP, lambda: import_module(_CORE))
     sourced = [
@@ -183,13 +206,22 @@ def installed() -> Registry:
 
 @contextmanager
 def using(plugin: object) -> Iterator[None]:
-    """Use a module or an object with hooks as if it were installed, inside a `with` block."""
-    if any(other.implementation is plugin for other in installed().plugins):
-        yield
-        return
-    name = getattr(plugin, "__name__", type(plugin).__name__)
-    added = installed().add(name, "not installed", lambda: plugin)
+    """Use a module or an object with hooks as if it were installed, inside a `with` block.
+
+    All threads see it, until the last block that uses it ends.
+    """
+    with _lock:
+        registry = installed()
+        used = next((other for other in registry.plugins if other.implementation is plugin), None)
+        is_installed = used is not None and not used.n_users
+        if used is None:
+            name = getattr(plugin, "__name__", type(plugin).__name__)
+            used = registry.add(name, "not installed", lambda: plugin)
+        used.n_users += not is_installed
     try:
         yield
     finally:
-        installed().plugins.remove(added)
+        with _lock:
+            used.n_users -= not is_installed
+            if not is_installed and not used.n_users:
+                registry.plugins = [other for other in registry.plugins if other is not used]

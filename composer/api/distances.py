@@ -1,6 +1,8 @@
 """Supplied distances: matrices and graphs."""
 
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +13,10 @@ from scipy import sparse
 from composer.api.geometry import numbers_in
 from composer.api.request import Request
 from composer.arrays import Array, Floats
-from composer.errors import InputError
+from composer.errors import InputError, some
 from composer.io.noise import without_noise
 from composer.io.sources import as_table, is_graph, load, with_columns
-from composer.model.table import Table
+from composer.model.table import Caution, Table
 from composer.space.base import Space
 from composer.space.matrix import MatrixSpace, is_proved_metric
 
@@ -30,7 +32,12 @@ def supplied_space(request: Request) -> tuple[Space, Table, Table | None, list[s
         raise InputError("Supplied distances have no features to choose or scale. Leave both out.")
     if is_graph(request.data):
         space, nodes, site_nodes = _graph_space(request.data, request.sites)
-        return space, with_columns(nodes, request.columns), site_nodes, []
+        return (
+            space,
+            with_columns(nodes, request.columns),
+            site_nodes,
+            _edges_without_weight(request.data),
+        )
     given = None if request.sites is None else load(request.sites, "sites")
     found = _distances(request, given if isinstance(given, Table) else None)
     matrix, sites, notes = found.matrix, found.sites, list(found.notes)
@@ -112,6 +119,8 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
     rows = {node: row for row, node in enumerate(graph)}
     if not rows:
         raise InputError("The graph has no nodes.")
+    if site_nodes is not None and not isinstance(site_nodes, Iterable):
+        raise InputError(f"With a graph, sites is a list of nodes, such as [{site_nodes!r}].")
     for node in site_nodes if site_nodes is not None else ():
         if node not in graph:
             raise InputError(f"The site {node!r} is not a node of the graph.")
@@ -140,6 +149,28 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
     table = Table(len(rows), columns)
     space = MatrixSpace(matrix, sites_are_points=site_nodes is None, is_metric=is_metric)
     return space, table, None if site_nodes is None else evolve(table.take(sites), origins=None)
+
+
+def _edges_without_weight(graph: Any) -> list[str]:
+    """A warning, unless no edge has a number on it and so hops must be meant."""
+    bare = [values for *_, values in graph.edges(data=True) if "weight" not in values]
+    others = {name: None for values in bare for name in values if _is_length(values[name])}
+    if not others and len(bare) in (0, graph.number_of_edges()):
+        return []
+    fix = "Give each edge a weight."
+    if others:
+        fix = (
+            f"They have {some(map(repr, others))}. To use that, call networkx.set_edge_attributes("
+            f"graph, networkx.get_edge_attributes(graph, {next(iter(others))!r}), 'weight')."
+        )
+    count = f"{len(bare):,} of the {graph.number_of_edges():,} edges"
+    return [Caution(f"There is no 'weight' on {count}, so each of them has the length 1. {fix}")]
+
+
+def _is_length(value: object) -> bool:
+    with suppress(TypeError, ValueError, OverflowError):  # GraphML often keeps numbers as text.
+        return not isinstance(value, bool) and float(value) >= 0  # type: ignore[arg-type]
+    return False
 
 
 def _objects(values: Any) -> Array:

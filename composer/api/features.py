@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from composer.errors import InputError, some
-from composer.model.columns import is_numeric, is_text
+from composer.model.columns import has_digits, is_numeric, is_text
 from composer.model.table import Caution, Table
 from composer.model.units import LIKE_A_NUMBER
 from composer.present.results import ADDED, earlier_suffixes
@@ -73,7 +73,7 @@ def _is_code(table: Table, name: str) -> bool:
 
 def _unread(table: Table, name: str) -> Caution | None:
     """A warning about a column that a person would take for numbers."""
-    if not is_text(table.columns[name]):
+    if not is_text(column := table.columns[name]) or not has_digits(column[:_SAMPLE]):
         return None
     cells = table.take_head(name, _SAMPLE).texts(name).str.normalize("NFKC")
     cells = cells.filter(~table.numerals.marks_no_number(cells))

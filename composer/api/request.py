@@ -1,12 +1,12 @@
 """The arguments that describe a problem, checked one by one."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any, get_args
 
 import attrs
-from attrs import frozen
+from attrs import field, frozen
 
 from composer.chain.composing import Settings
 from composer.errors import InputError, unknown
@@ -17,6 +17,11 @@ from composer.space.coordinates import METRICS
 SCALES = ("none", "standard", "range")
 
 
+def _kept(value: Any) -> Any:
+    """An iterator as a list, since arguments are read more than once."""
+    return list(value) if isinstance(value, Iterator) else value
+
+
 @frozen(eq=False)
 class Request:
     """See `solve`."""
@@ -24,16 +29,16 @@ class Request:
     data: Any
     k: int | None = None
     objective: Objective = "center"
-    constraints: Any = ()
-    features: Any = None
+    constraints: Any = field(default=(), converter=_kept)
+    features: Any = field(default=None, converter=_kept)
     columns: Any = None
     scale: str = "none"
     metric: str = "euclidean"
     assume_metric: bool = False
-    sites: Any = None
+    sites: Any = field(default=None, converter=_kept)
     site_columns: Any = None
-    weights: Any = None
-    opening_cost: Any = None
+    weights: Any = field(default=None, converter=_kept)
+    opening_cost: Any = field(default=None, converter=_kept)
     power: float = 1
     reuse_sites: bool = False
 

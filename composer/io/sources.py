@@ -9,6 +9,7 @@ from scipy import sparse
 from composer.arrays import Array
 from composer.errors import InputError
 from composer.model.columns import as_column, distinct_names, is_instance, unmasked
+from composer.model.forking import require_polars_threads
 from composer.model.table import Table
 
 _MOST_DENSE_CELLS = 500_000_000
@@ -27,6 +28,7 @@ def load(source: Any, what: str = "data") -> Table | Array:
         from composer.io.reading import read_file
         from composer.io.sheet import Sheet
 
+        require_polars_threads("Reading a file")
         source = read_file(source)
         if isinstance(source, Sheet):
             return source.table
@@ -49,6 +51,7 @@ def load(source: Any, what: str = "data") -> Table | Array:
 
 def _table(source: Any, what: str) -> Table | None:
     if is_instance(source, "polars", "LazyFrame"):
+        require_polars_threads("A lazy frame")
         source = source.collect()
     elif is_instance(source, "pyarrow", "Table"):
         from composer.io.parquet import table_of_arrow

@@ -15,6 +15,7 @@ from composer.io.extras import require_extra
 from composer.io.sheet import Sheet
 from composer.io.workbooks import MOST_COLUMNS, MOST_ROWS, write_workbook
 from composer.model.columns import as_texts, is_numeric
+from composer.model.forking import require_polars_threads
 from composer.model.table import Table
 
 _PARQUET = (".parquet", ".pq")
@@ -66,6 +67,7 @@ def typed_frame(table: Table, further: Mapping[str, pl.Series] | None = None) ->
     """A text file's columns become numbers where every cell reads back as it was written."""
     columns = {name: _series(column) for name, column in table.columns.items()}
     if table.lines is not None:
+        require_polars_threads("Typing the columns of a file")
         columns = {name: _as_numbers_if_same(column) for name, column in columns.items()}
     return pl.DataFrame({**columns, **(further or {})})
 

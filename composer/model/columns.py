@@ -1,6 +1,7 @@
 """Single columns, from any library, as a numpy array or a polars series."""
 
 import datetime
+import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 
 def is_instance(value: Any, package: str, kind: str) -> bool:
     """Without importing the package: nobody holds one of its objects unless it is loaded."""
-    return package in sys.modules and isinstance(value, getattr(sys.modules[package], kind))
+    # Another thread may be halfway through importing it, so that the class is not there yet.
+    return isinstance(value, getattr(sys.modules.get(package), "__dict__", {}).get(kind, ()))
 
 
 def as_column(values: Any) -> Any:
@@ -62,6 +64,10 @@ def is_numeric(column: Any) -> bool:
 def is_text(column: Any) -> bool:
     """Whether it is a polars series of strings, as every column of a text file is."""
     return type(column.dtype).__name__ == "String"
+
+
+def has_digits(texts: "pl.Series") -> bool:
+    return re.search(r"\d", "".join(filter(None, texts.to_list()))) is not None
 
 
 def is_wider_than_float(column: Any) -> bool:

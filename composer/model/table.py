@@ -14,12 +14,14 @@ from composer.model.columns import (
     as_column,
     as_texts,
     group_name,
+    has_digits,
     is_categorical,
     is_numeric,
     is_text,
     is_wider_than_float,
     numeric_values,
 )
+from composer.model.forking import require_polars_threads
 from composer.model.numerals import MISSING, NO_NUMBER, Numerals, Parsed
 
 if TYPE_CHECKING:
@@ -107,6 +109,7 @@ class Table:
         name = self.find(name)
         numbers = self.parsed(name)
         if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+            require_polars_threads(f"{name!r} has no number in {self.where(bad)}, and saying why")
             cells = as_texts(self.columns[name][bad]).str.strip_chars().fill_null("")
             is_gap = self._is_stated_missing(name)[bad] | (cells == "").to_numpy()
             if self.numerals.missing is None:
@@ -147,6 +150,7 @@ class Table:
         column = self.columns[name]
         if is_numeric(column):
             return Parsed(numeric_values(column).astype(np.float64))
+        require_polars_threads(f"Reading numbers from the text of {name!r}")
         if is_text(column) and (numbers := self.numerals.plain_numbers(column)) is not None:
             return Parsed(numbers)
         return self.numerals.parse(self.texts(name))
@@ -203,6 +207,9 @@ class Table:
         head = as_texts(column[:10_000] if len(column) > 10_000 else column)
         if len(head) and not np.isnan(head.cast(float, strict=False).to_numpy()).any():
             return True
+        if not has_digits(head):
+            return False
+        require_polars_threads(f"Looking for numbers in the text of {name!r}")
         head = head.str.strip_chars()
         filled = (~self.numerals.marks_no_number(head)).sum()
         return bool(2 * (~np.isnan(self.numerals.parse(head).numbers)).sum() >= max(filled, 1))
@@ -214,6 +221,7 @@ class Table:
 
     def texts(self, name: str) -> "pl.Series":
         """A column as text without padding, with None for each missing cell."""
+        require_polars_threads(f"Reading the text of {name!r}")
         return as_texts(self.columns[name]).str.strip_chars()
 
     def groups(self, name: str) -> Groups:
@@ -229,6 +237,7 @@ class Table:
         values = numeric_values(self.columns[name])
         self._refuse_missing(name, values != values)
         if is_wider_than_float(column := self.columns[name]):  # As floats, long ids would merge.
+            require_polars_threads(f"Reading the decimals of {name!r}")
             texts = column.unique().sort().cast(str).str.replace(r"\.0*$|(\.\d*[1-9])0+$", "$1")
             return Groups(column.rank("dense").to_numpy().astype(np.int64) - 1, tuple(texts), name)
         distinct, codes = np.unique(values, return_inverse=True)
@@ -239,18 +248,19 @@ class Table:
         return Groups(codes.astype(np.int64), tuple(map(group_name, listed)), name)
 
     def _text_groups(self, name: str) -> Groups:
-        texts = self.texts(name).fill_null("")
-        names = texts.unique()
-        if not (names.str.normalize("NFC") == names).all():
-            texts = texts.str.normalize("NFC")
-            names = texts.unique()
-        names = names.sort()
+        # Without the text methods of polars, which hang in a forked process.
+        cells = as_texts(self.columns[name]).to_list()
+        tidy = {cell: unicodedata.normalize("NFC", (cell or "").strip()) for cell in set(cells)}
+        names = sorted(set(tidy.values()))
+        places = {text: at for at, text in enumerate(names)}
+        by_cell = {cell: places[text] for cell, text in tidy.items()}
+        codes = np.fromiter(map(by_cell.__getitem__, cells), np.int64, len(cells))
         usual = MISSING if self.numerals.missing is None else ("",)
-        marks = names.filter(names.str.to_lowercase().is_in(usual if self.drops_gaps else [""]))
-        if len(marks):
-            rows = np.flatnonzero(texts.is_in(marks.to_list()).to_numpy())
+        if marks := [
+            text for text in names if text.lower() in (usual if self.drops_gaps else [""])
+        ]:
+            rows = np.flatnonzero(np.isin(codes, [places[mark] for mark in marks]))
             raise self._missing(name, rows, "group", [mark for mark in marks if mark])
-        codes = names.search_sorted(texts).to_numpy().astype(np.int64)
         groups = Groups(codes, tuple(names), name)
         if len(names) <= _MOST_GROUPS_COMPARED:
             self.notes.extend(_doubts(groups, usual))

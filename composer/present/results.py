@@ -7,6 +7,7 @@ import numpy as np
 
 from composer.arrays import Floats, Ints
 from composer.model.answer import Answer
+from composer.model.forking import require_polars_threads
 from composer.model.table import Table
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def result_columns(answer: Answer) -> dict[str, "pl.Series"]:
         "cluster": pl.Series(labels, dtype=pl.Int64),
         "distance": pl.Series(distances(answer), nan_to_null=True),
     }
-    places = columns["cluster"].replace(-1, None)
+    places = _places(labels)
     if sites is not None:
         columns["center"] = pl.Series(sites, dtype=pl.Int64).gather(places)
     if (ids := center_ids(answer)) is not None:
@@ -64,6 +65,7 @@ def _membership_columns(answer: Answer, sites: Ints | None) -> dict[str, "pl.Ser
     """All of a point's clusters, the main one first: 2+0, or with parts 2+0(0.25)."""
     import polars as pl
 
+    require_polars_threads("Listing memberships")
     labels = answer.clustering.labels
     points, clusters, amounts = answer.clustering.pairs()
     listed = pl.DataFrame({"point": points, "cluster": clusters, "amount": amounts})
@@ -80,11 +82,16 @@ def _membership_columns(answer: Answer, sites: Ints | None) -> dict[str, "pl.Ser
 
 def spread(column: "pl.Series", rows: Ints, n_rows: int) -> "pl.Series":
     """A column of `n_rows` cells that has these in `rows`, and is empty elsewhere."""
-    import polars as pl
-
     places = np.full(n_rows, -1)
     places[rows] = np.arange(len(rows))
-    return column.gather(pl.Series(places).replace(-1, None))
+    return column.gather(_places(places))
+
+
+def _places(rows: Ints) -> "pl.Series":
+    """With a gap for each -1. Unlike `replace`, this works in a forked process."""
+    import polars as pl
+
+    return pl.Series(np.where(rows < 0, np.nan, rows), nan_to_null=True).cast(pl.Int64)
 
 
 def result_frame(answer: Answer) -> Any:
