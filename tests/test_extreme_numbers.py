@@ -5,8 +5,12 @@ import pytest
 
 from brute import Case
 from composer import assign, solve
+from composer.partition.choices import Slots
 from composer.partition.highs_call import Reply, call_highs
-from composer.plugin import Clustering, Offer, hookimpl, using
+from composer.partition.sums import Assigner
+from composer.plugin import Clustering, Context, Offer, Problem, SizeRule, UsesRule, hookimpl, using
+from composer.refine.sums.lagrangian import Lagrangian
+from composer.space.coordinates import CoordinateSpace
 
 STEPS = np.array([0, 1, 2, 5, 9.0])
 
@@ -93,14 +97,24 @@ def test_light_loads_count_beside_a_heavy_one(kind, heavy):
     assert case.hold(route="exact", effort="fast").optimal
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_bound_prunes_no_pair_that_a_part_of_a_point_can_use(seed):
-    """The route `exact` prunes nothing, so it is the yardstick for the effort."""
-    rng = np.random.default_rng(seed)
-    points = np.r_[rng.random((5, 2)) * 8, rng.random((5, 2)) * 8 + 30, [[15, 5]]]
-    job = {"objective": "median", "power": 2, "constraints": ["weak-lower-bound:min=6,uses=1.25"]}
-    whole, pruned = (solve(points, 2, **job, **{how: "exact"}) for how in ("route", "effort"))
-    assert whole.optimal and pruned.optimal and pruned.cost == pytest.approx(whole.cost)
+def test_the_bound_prunes_no_pair_that_a_part_of_a_point_can_use():
+    """The left site needs half a point from the right. A whole one would cost twice the optimum."""
+    places = np.array([0, 0, 10, 10, 10.0])[:, None]
+    rules = SizeRule(low=2.5), UsesRule(most=1.5)
+    space = CoordinateSpace(places, sites=places[[0, 2]])
+    lagrangian = Lagrangian(Problem(space, 2, "median").adding(*rules))
+    dual = lagrangian.maximise(np.ones(5), 5.0, 1.0, Context(None, []))
+    assert dual.bound <= 5 and lagrangian.possible_pairs(dual, 5.0)[2:, 0].all()
+
+
+def test_prices_from_far_off_centers_do_not_blur_the_next_assignment():
+    points = np.random.default_rng(0).random((40, 1))
+    space = CoordinateSpace(points, sites=np.array([[0.2], [0.3], [0.9], [1e15]]))
+    problem = Problem(space, 3, "median").adding(SizeRule(high=14))
+    warm, cold = (Assigner(problem, Context(problem, [])) for _ in range(2))
+    warm.partition(Slots.at(problem, np.array([0, 1, 3])))
+    near = Slots.at(problem, np.arange(3))
+    assert warm.partition(near).cost == pytest.approx(cold.partition(near).cost, rel=1e-12)
 
 
 def test_a_time_limit_is_named_as_the_cause_of_a_gap():
