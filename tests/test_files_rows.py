@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -39,6 +40,7 @@ def warnings_of(table):
         PEOPLE + MEAN,
         MEAN + PEOPLE + TOTAL,
         PEOPLE + ",273,1770\n",
+        PEOPLE + ",273,1770\n,45.5,295\n",
         PEOPLE + ",,1770\n",
         PEOPLE + "Sum,273,1770\n",
         PEOPLE + "TOTAL:,45.5,1770\n",
@@ -87,13 +89,25 @@ def test_totals_in_a_table_of_numbers_alone():
     assert read("\n".join(rows)).n_rows == 6
 
 
+def test_a_mean_for_each_region():
+    rows = [f"N,{row}" for row in [*FIRST.split(), "Average,32,226.7"]]
+    rows += [f"S,{row}" for row in [*SECOND.split(), "Average,59,363.3"]]
+    assert read("region," + HEAD + "\n".join(rows)).n_rows == 6
+
+
+def test_a_row_of_units_is_left_out():
+    table = read(HEAD + ",,EUR\n" + PEOPLE + TOTAL)
+    assert table.n_rows == 6 and "units: line 2" in table.notes[0]
+
+
 def test_a_person_called_sum_counts_towards_the_total():
     table = read(HEAD + PEOPLE + "Sum,40,300\nTotal,313,2070\n")
     assert table.texts("name").to_list()[-2:] == ["Fy", "Sum"]
 
 
-def test_a_total_that_does_not_add_up_stays_with_a_warning():
-    table = read(HEAD + PEOPLE + "Total,500,9000\n")
+@pytest.mark.parametrize("label", ["Total", "Average"])
+def test_a_summary_that_does_not_fit_stays_with_a_warning(label):
+    table = read(HEAD + PEOPLE + f"{label},500,9000\n")
     assert table.n_rows == 7 and "counts as a point" in warnings_of(table)[0]
 
 
@@ -130,3 +144,11 @@ def test_missing_values_names_what_is_missing():
     assert kept() == [True, True, False, True, True]
     run(f"{line} --missing-values -99,None")
     assert kept() == [True, True, False, False, False]
+
+
+def test_rows_called_sum_or_average_do_not_fit_by_chance():
+    random = np.random.default_rng(1)
+    names = ["Al", "Bo", "Cy", "Di", "Ed", "Sum", "Max", "Min", "Average", ""]
+    for n_rows in range(5, 65):
+        rows = zip(random.choice(names, n_rows), *random.integers(0, 9, (2, n_rows)), strict=True)
+        assert read(HEAD + "".join(f"{a},{b},{c}\n" for a, b, c in rows)).n_rows == n_rows

@@ -1,4 +1,4 @@
-"""Rows that are about a table and not part of it: totals, means, and remarks below it."""
+"""Rows that are about a table and not part of it: totals, means, units and remarks."""
 
 import re
 
@@ -10,6 +10,7 @@ from composer.arrays import Bools, Floats, Ints
 from composer.errors import some
 from composer.model.columns import is_text
 from composer.model.table import Caution, Table
+from composer.model.units import is_unit
 
 _TOTAL = (
     r"(?:grand |sub[- ]?)?totals?|totale|totaal|totalt|(?:zwischen|gesamt)?summe|(?:ins)?gesamt"
@@ -21,10 +22,13 @@ _OTHER = (
     r"|mittelwert|durchschnitt|moyenne|media|média|promedio|gemiddelde|平均"
 )
 _LABEL = rf"(?i)^\W*(?:{_TOTAL}|{_OTHER})(?:$|\W)|\s(?:{_TOTAL}|average|mean|sum)\W*$"
+_ONLY_TOTAL, _WITH_TOTAL = rf"^({_TOTAL})$", rf"\b({_TOTAL})\b"
 _REMARK = re.compile(r"(sources?|notes?|quellen?|fuente|fonte)\s*:|[*†©#]+\s*\w+ \w", re.I)
 _MOST_COLUMNS = 60
 _MOST_REMARKS = 20
 _FEW = 8
+# How likely it may be that a row of data is the mean of others: at an end of the table, elsewhere.
+_CHANCE_AT_EDGE, _CHANCE_INSIDE = 0.005, 0.001
 
 
 def data_rows(table: Table, name: str) -> Ints:
@@ -43,7 +47,20 @@ def data_rows(table: Table, name: str) -> Ints:
             Caution(f"Left out below the table in {name}: {_place(table, remarks)}.")
         )
         table = table.take(rows)
+    if _starts_with_units(table, numeric):
+        table.notes.append(f"Left out of {name}, as the columns' units: {_place(table, rows[:1])}.")
+        rows, table = rows[1:], table.take(rows[1:])
     return np.delete(rows, _summaries(table, numeric, name))
+
+
+def _starts_with_units(table: Table, numeric: list[str]) -> bool:
+    """Whether the first row has a unit above a column of numbers, and no number."""
+    if table.lines is None or table.n_rows < 3:
+        return False
+    first = table.take(np.zeros(1, np.int64))
+    if not all(np.isnan(first.loosely_parsed(name)[0]) for name in numeric):
+        return False
+    return any(is_unit(first.texts(name)[0] or "") for name in numeric)
 
 
 def _count_remarks(table: Table, numeric: list[str]) -> int:
@@ -70,10 +87,18 @@ class _Suspects:
     """The rows that have a summary's label, or no label."""
 
     rows: Ints
-    labels: list[str]
-    is_total: Bools
+    names: list[str]
+    """The distinct labels."""
+    kinds: Ints
+    """Each row's label, as a position in `names`."""
     is_ordinary: Bools
     """Whether the row's other cells make it look like any other."""
+
+    def match(self, pattern: str) -> Bools:
+        return np.array([bool(re.search(pattern, name, re.I)) for name in self.names])[self.kinds]
+
+    def labels(self, chosen: Bools) -> list[str]:
+        return [self.names[kind] or "no label" for kind in dict.fromkeys(self.kinds[chosen])]
 
 
 def _summaries(table: Table, numeric: list[str], name: str) -> Ints:
@@ -81,29 +106,31 @@ def _summaries(table: Table, numeric: list[str], name: str) -> Ints:
     if not len(rows := suspects.rows):
         return rows
     numbers = np.column_stack([table.loosely_parsed(column) for column in numeric])
-    numbers[~(abs(numbers) < 1e290)] = np.nan
+    numbers[~(abs(numbers) < 1e250)] = np.nan
     # A suspect that is data counts towards the true totals, so several choices are tried.
     everyone, places = np.ones(len(rows), bool), np.arange(len(rows))
     at_edge = (rows == places) | (rows == table.n_rows - len(rows) + places)
-    is_labelled = np.array(suspects.labels) != ""
-    choices = [everyone, suspects.is_total, at_edge, is_labelled, at_edge & is_labelled]
+    is_labelled = suspects.match(".")
+    choices = [everyone, suspects.match(_WITH_TOTAL), at_edge, is_labelled, at_edge & is_labelled]
     choices += [places != at for at in places] if len(rows) <= _FEW else []
     distinct = {choice.tobytes(): choice for choice in choices if choice.any()}
     found = max((_confirmed(numbers, suspects, at_edge, c) for c in distinct.values()), key=np.sum)
     if found.any():
-        labels = dict.fromkeys(suspects.labels[at] or "no label" for at in places[found])
         table.notes.append(
             Caution(
                 f"Left out of {name}, as totals or means of other rows: "
-                f"{_place(table, rows[found])} ({some(labels)})."
+                f"{_place(table, rows[found])} ({some(suspects.labels(found))})."
             )
         )
-    doubtful = [at for at in places[~found] if re.fullmatch(_TOTAL, suspects.labels[at], re.I)]
-    if 0 < 3 * len(doubtful) <= table.n_rows:
+    is_last = at_edge & ~suspects.is_ordinary & (rows > places)
+    doubtful = ~found & (
+        suspects.match(_ONLY_TOTAL) | (is_last & suspects.match("^(average|mean)$"))
+    )
+    if 0 < 3 * doubtful.sum() <= table.n_rows:
         table.notes.append(
             Caution(
-                f"In {name}, {suspects.labels[doubtful[0]]!r} in {_place(table, rows[doubtful])} "
-                "does not add up other rows, and counts as a point. If it holds totals, remove it."
+                f"In {name}, {suspects.labels(doubtful)[0]!r} in {_place(table, rows[doubtful])} "
+                "does not sum up other rows, and counts as a point. If it is no data, remove it."
             )
         )
     return rows[found]
@@ -133,10 +160,9 @@ def _suspects(table: Table, numeric: list[str]) -> _Suspects:
     if 3 * is_blank.sum() <= table.n_rows:
         labels = dict.fromkeys(np.flatnonzero(is_blank).tolist(), "") | labels
     rows = np.array(sorted(labels), np.int64)
-    listed = [labels[row] for row in rows]
-    is_total = np.array([bool(re.search(rf"\b({_TOTAL})\b", text, re.I)) for text in listed], bool)
+    names, kinds = np.unique([labels[row] for row in rows.tolist()], return_inverse=True)
     is_full = (n_words[rows] == len(words)) & (len(words) > 1)
-    return _Suspects(rows, listed, is_total, is_category[rows] | is_full)
+    return _Suspects(rows, names.tolist(), kinds, is_category[rows] | is_full)
 
 
 def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Bools) -> Bools:
@@ -145,14 +171,11 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
     found = np.zeros(len(chosen), bool)
     if len(data) < 2:
         return found
-    names, kinds = np.unique([label.lower() for label in suspects.labels], return_inverse=True)
-
-    def has_label(pattern: str) -> Bools:
-        return np.array([bool(re.search(pattern, name)) for name in names])[kinds[chosen]]
-
-    is_plain_total, is_total = has_label(f"^({_TOTAL})$"), suspects.is_total[chosen]
-    is_labelled, is_ordinary = has_label("."), suspects.is_ordinary[chosen]
-    may_be_mean = is_labelled & ~is_ordinary & ~has_label("^(suma?|min|max)$")
+    is_plain_total, is_total, is_labelled, is_no_mean = (
+        suspects.match(pattern)[chosen]
+        for pattern in (_ONLY_TOTAL, _WITH_TOTAL, ".", r"^(suma?|min|max)\b")
+    )
+    is_ordinary, is_outer, kinds = suspects.is_ordinary[chosen], at_edge[chosen], suspects.kinds
     own = numbers[rows]
     n_filled, rounding = (~np.isnan(own)).sum(axis=1), _rounding(own)
     # Sums of rounded figures are a little off.
@@ -163,10 +186,14 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
         np.vstack([np.zeros(data.shape[1]), np.nancumsum(part, axis=0)])
         for part in (data, ~np.isnan(data), abs(data) > 0)
     )
-    agrees = np.zeros(len(rows), bool)
+    chances = _chances(data, own, rounding)
+    is_rare = chances < np.where(is_outer & ~is_ordinary, _CHANCE_AT_EDGE, _CHANCE_INSIDE)
+    # One row among several runs may be a subtotal; a lone row must say so.
+    may_cover_run = is_total | (np.bincount(kinds[chosen])[kinds[chosen]] > 1)
+    agrees, is_outer_mean = np.zeros((2, len(rows)), bool)
     for start, end in _spans(rows, len(data)):
         total, size = sums[end] - sums[start], end - start
-        is_sum = abs(own - total) <= slack
+        is_sum = (abs(own - total) <= slack) & (may_cover_run | (size == len(data)))[:, None]
         is_mean = abs(own - total / np.maximum(counts[end] - counts[start], 1)) <= rounding
         all_fit = ((is_sum | is_mean).sum(axis=1) == n_filled) & (n_filled > 0)
         # How many numbers go into the cells that agree: few may do so by chance.
@@ -175,14 +202,25 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
         agrees |= is_plain_total & (evidence > 0)
         agrees |= is_total & (((is_sum & (own != 0)).sum(axis=1) > 1) | (all_fit & (evidence > 0)))
         agrees |= all_fit & ~is_ordinary & (evidence >= np.where(is_labelled, 3, 5))
-        is_sure = (size > 1) & (size * n_filled >= 4) & (at_edge[chosen] | (n_filled > 1))
-        agrees |= all_fit & may_be_mean & is_sure
-    if agrees.any():
-        agrees |= at_edge[chosen] & _is_order_statistic(data, own, names[kinds[chosen]], rounding)
+        are_means = all_fit & ~is_no_mean & (size > 1)
+        agrees |= are_means & is_labelled & is_rare
+        is_outer_mean |= are_means & is_outer & ~is_ordinary & (size == len(data))
+    if (agrees & is_outer).any():  # Beside a proved summary, less is enough.
+        agrees |= is_outer_mean | (is_outer & _is_order_statistic(data, own, suspects, chosen))
     found[chosen] = agrees
     # Among many rows with one label, some agree by chance.
-    is_usual = 2 * np.bincount(kinds, found) >= np.bincount(kinds)
-    return found & (is_usual[kinds] | (at_edge & suspects.is_total))
+    is_usual = 2 * np.bincount(kinds, found) > np.bincount(kinds)
+    is_exempt = suspects.match(_WITH_TOTAL) | (np.bincount(kinds, ~at_edge)[kinds] == 0)
+    return found & (is_usual[kinds] | (at_edge & is_exempt))
+
+
+def _chances(data: Floats, own: Floats, rounding: Floats) -> Floats:
+    """Roughly how likely a row of data is to equal a mean, to the digits that these rows have."""
+    spans = np.fmax.reduce(data) - np.fmin.reduce(data)
+    is_whole = (np.nan_to_num(data) % 1 == 0).all(axis=0)
+    chances = np.fmin(2 * rounding / np.maximum(spans, 1e-9), 1)
+    chances[is_whole & (own % 1 > 0)] = 0
+    return np.where(np.isnan(own), 1, chances).prod(axis=1)
 
 
 def _spans(rows: Ints, n_data: int) -> list[tuple[Ints, Ints]]:
@@ -197,10 +235,10 @@ def _spans(rows: Ints, n_data: int) -> list[tuple[Ints, Ints]]:
     ]
 
 
-def _is_order_statistic(data: Floats, own: Floats, labels: np.ndarray, rounding: Floats) -> Bools:
-    found = np.zeros(len(own), bool)
+def _is_order_statistic(data: Floats, own: Floats, suspects: _Suspects, chosen: Bools) -> Bools:
+    found, rounding = np.zeros(len(own), bool), _rounding(own)
     for word, share in (("min", 0.0), ("median", 0.5), ("max", 1.0)):
-        if (is_named := np.isin(labels, [word, f"{word}imum"])).any():
+        if (is_named := suspects.match(f"^{word}(imum)?$")[chosen]).any():
             values = [pl.Series(c, nan_to_null=True).quantile(share, "linear") for c in data.T]
             is_off = abs(own - np.array(values, float)) > rounding
             found |= is_named & ~is_off.any(axis=1) & ~np.isnan(own).all(axis=1)

@@ -17,7 +17,7 @@ _UNIT = rf"(?:{_CURRENCY}|[%‰]|°[CF]?|[kcm]?m[23]?|[km]g|lbs?|oz|mi|ft|ml|ms|
 _WORD = r"[^\W\d_]+(?:/[^\W\d_]+)?[23]?"
 _AMOUNT = (
     rf"^(?P<sign>[-+(]?) ?(?P<before>{_CURRENCY})? ?(?P<late_sign>[-+(]?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?)(?P<close>\)?)"
+    r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?)(?P<close>[-)]?)"
     rf"(?P<after> ?{_UNIT}| {_WORD})?(?P<late_close> ?\))?$"
 )
 # Also what cannot be read: a bound, a rough figure, a multiplier, units that differ.
@@ -47,6 +47,8 @@ def without_unit(texts: "pl.Series") -> Amounts:
         return Amounts(texts)
     parts = parts.fill_null("")
     signs, closes = parts["sign"] + parts["late_sign"], parts["close"] + parts["late_close"]
+    is_late_minus = (signs == "") & (closes == "-")  # As accounting programs write it.
+    signs, closes = signs.set(is_late_minus, "-"), closes.set(is_late_minus, "")
     is_bracketed = (signs == "(") & (closes.str.strip_chars() == ")")
     is_amount &= is_bracketed | (signs.is_in(["", "-", "+"]) & (closes == ""))
     units = (parts["before"] + parts["after"]).str.strip_chars()
@@ -62,6 +64,10 @@ def without_unit(texts: "pl.Series") -> Amounts:
     bare = signs.str.replace("(", "-", literal=True) + parts["digits"]
     cells = pl.select(pl.when(is_amount).then(bare).otherwise(texts)).to_series()
     return Amounts(cells, unit, bool((is_bracketed & is_amount).any()))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(rf"[(\[]?({_UNIT}|[gsh]|years|days|hours)[)\]]?|\[\D+\]", cell))
 
 
 def bare_number(cell: str) -> str:
