@@ -1,6 +1,7 @@
 """Pickles: today's name nothing private, and those of version 0.1.0 in released/ still open."""
 
 import copy
+import inspect
 import io
 import json
 import pickle
@@ -16,7 +17,7 @@ import polars as pl
 import pytest
 from matplotlib.figure import Figure
 
-from composer import InputError, anonymize, solve
+from composer import InputError, Solution, anonymize, solve
 from composer.plugin import Constraint
 from composer.sklearn import ConstrainedClustering
 from composer_plugins import Privacy
@@ -138,3 +139,7 @@ def test_old_pickles_need_no_class_or_module_of_that_time():
         [sys.executable, "-c", GONE, RELEASED / "matrix.pkl"], capture_output=True, text=True
     )
     assert ran.stdout.startswith("12 points in 2 clusters"), ran.stderr
+
+
+def test_the_hooks_for_pickles_leave_the_signature_alone():
+    assert list(inspect.signature(Solution).parameters)[:2] == ["labels", "center_indices"]

@@ -1,5 +1,6 @@
 """What `solve` returns."""
 
+import inspect
 from typing import Any, Self
 
 from attrs import asdict, evolve, field, fields, frozen
@@ -133,3 +134,5 @@ class Solution:
 
 
 _PUBLIC_FIELDS = [entry.name for entry in fields(Solution) if not entry.name.startswith("_")]
+# `inspect.signature` and `help` go by `__new__`.
+Solution.__new__.__signature__ = inspect.signature(Solution.__init__)  # type: ignore[attr-defined]
