@@ -67,7 +67,7 @@ def _series(column: Any) -> pl.Series:
         return _series(pa.chunked_array([c.storage for c in column.chunks], kind.storage_type))
     if pa.types.is_float16(kind):
         column = column.cast(pa.float32())
-    has_offset = pa.types.is_timestamp(kind) and (kind.tz or "").startswith(("+", "-"))
+    has_offset = any(sign in str(kind) for sign in ("tz=+", "tz=-"))  # Also inside a list.
     if pa.types.is_decimal256(kind):
         column = column.cast(pa.string())
     if not has_offset and not isinstance(kind, pa.BaseExtensionType):
