@@ -97,6 +97,16 @@ def test_light_loads_count_beside_a_heavy_one(kind, heavy):
     assert case.hold(route="exact", effort="fast").optimal
 
 
+@pytest.mark.parametrize("objective", ["center", "median"])
+def test_huge_loads_that_differ_in_their_last_digit(objective):
+    bounds = ["privacy:min=3000000006,load=w", "capacity:max=3000000007,load=w"]
+    for rng in map(np.random.default_rng, range(2)):
+        job = {"columns": {"w": 1e9 + np.array([3, 1, 2, 3, 1, 4])}, "sites": rng.random((3, 2))}
+        case = Case(rng.random((6, 2)), 2, bounds, objective=objective, **job)
+        found = case.hold(route="exact", effort="fast")
+        assert found.optimal or says_why(found)
+
+
 def test_the_bound_prunes_no_pair_that_a_part_of_a_point_can_use():
     """The left site needs half a point from the right. A whole one would cost twice the optimum."""
     places = np.array([0, 0, 10, 10, 10.0])[:, None]

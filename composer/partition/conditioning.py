@@ -37,8 +37,10 @@ class Model:
 
     @property
     def whole_rows(self) -> Bools:
-        """The rows that have only whole variables."""
-        return abs(self.matrix) @ (~self.integer).astype(np.float64) == 0
+        """The rows that have variables, all of them whole and bounded."""
+        is_other = ~self.integer | np.isinf(self.high - self.low)
+        is_filled = np.diff(self.matrix.indptr) > 0
+        return is_filled & (abs(self.matrix) @ is_other.astype(np.float64) == 0)
 
 
 def conditioned(model: Model) -> tuple[Model, Floats, Bools]:
@@ -64,6 +66,35 @@ def conditioned(model: Model) -> tuple[Model, Floats, Bools]:
     matrix.data /= np.repeat(units, np.diff(matrix.indptr))
     scaled = evolve(model, matrix=matrix, row_low=row_low / units, row_high=row_high / units)
     return scaled, units, is_loosened
+
+
+def cutting_off(model: Model, values: Floats) -> Model:
+    """With rows that rule out these values, and no solution. Their coefficients are small and whole.
+
+    To meet a row that is missed, one of its variables must take a step in the helpful direction.
+    A new variable of 0 or 1 says which one does.
+    """
+    rows = np.flatnonzero((model.missed(values) > 0) & model.whole_rows)
+    terms = sparse.coo_array(model.matrix[rows])
+    is_short = (model.matrix @ values < model.row_low)[rows]
+    signs = np.where(is_short[terms.row] == (terms.data > 0), 1.0, -1.0)
+    now, low, high = values[terms.col], model.low[terms.col], model.high[terms.col]
+    can_step = (low <= now + signs) & (now + signs <= high)
+    least = np.where(signs > 0, low, -high)[can_step]
+    signs, now, count = signs[can_step], now[can_step], int(can_step.sum())
+    steps = np.arange(count)
+    moved = sparse.csr_array((signs, (steps, terms.col[can_step])), (count, len(values)))
+    forced = sparse.csr_array((least - signs * now - 1, (steps, steps)), (count, count))
+    chosen = sparse.csr_array((np.ones(count), (terms.row[can_step], steps)), (len(rows), count))
+    return Model(
+        np.append(model.low, np.zeros(count)),
+        np.append(model.high, np.ones(count)),
+        np.append(model.costs, np.zeros(count)),
+        np.append(model.integer, np.ones(count, bool)),
+        sparse.block_array([[model.matrix, None], [moved, forced], [None, chosen]], format="csr"),
+        np.concatenate([model.row_low, least, np.ones(len(rows))]),
+        np.append(model.row_high, np.full(count + len(rows), np.inf)),
+    )
 
 
 def in_digits(model: Model) -> Model:
@@ -94,8 +125,7 @@ def in_digits(model: Model) -> Model:
 def _needs_digits(model: Model) -> Bools:
     sizes = abs(model.matrix)
     sizes.data = ((sizes.data > _DIGIT) | (sizes.data % 1 != 0)).astype(np.float64)
-    is_endless = abs(model.matrix) @ np.isinf(model.high - model.low).astype(np.float64) > 0
-    return model.whole_rows & ~is_endless & (sizes.sum(axis=1) > 0)
+    return model.whole_rows & (sizes.sum(axis=1) > 0)
 
 
 def _carrying(model: Model, rows: Ints) -> Model:

@@ -11,7 +11,7 @@ from scipy import sparse
 from composer.arrays import Array, Floats, Ints
 from composer.model.context import Context
 from composer.model.outcome import ROUNDING
-from composer.partition.conditioning import Model, conditioned, in_digits, power_of_two
+from composer.partition.conditioning import Model, conditioned, cutting_off, in_digits, power_of_two
 from composer.partition.highs_call import call_highs
 
 _TOLERANCE = 1e-7
@@ -19,6 +19,7 @@ _TOLERANCE = 1e-7
 # rounding, the objective to aim at, and the cost at which dearer variables are capped.
 _LEAST_OBJECTIVE, _USUAL_OBJECTIVE, _CAP = 1e3, 1e5, 1e8
 _MOST_RESCALINGS = 5
+_FEW_CUT_ROUNDS, _MOST_CUT_ROUNDS = 8, 100
 
 # With a solution to beat and a limit on branchings, each should be cheap. Finding a first solution
 # needs the costly heuristics.
@@ -121,18 +122,7 @@ class Program:
         search = _Search(context, nodes, gap, slack, below, hints)
 
         solved = search.solve(model)
-        if solved.values is None or not model.integer.any():
-            return solved
-        if not model.missed(solved.values)[model.whole_rows].any():
-            return solved
-        # Presolve would put the digits back together.
-        finer = evolve(search, hints=hints | {"presolve": "off"}).solve(in_digits(model))
-        bound = max(solved.bound, finer.bound)
-        if finer.values is None:
-            return Solved(None, finer.proved, bound=bound)
-        values = finer.values[: self.n_variables]
-        is_met = not model.missed(values)[model.whole_rows].any()
-        return Solved(values, finer.proved and is_met, finer.objective, bound)
+        return search.mended(model, solved) if _misses(model, solved) else solved
 
 
 _INFEASIBLE = Solved(None, True, bound=math.inf)
@@ -166,6 +156,39 @@ class _Search:
             proved &= not (missed[is_loosened & ~is_exact] > 10 * _TOLERANCE).any()
         duals = None if best.duals is None else best.duals / row_units
         return Solved(best.values, proved, best.objective, min(bound, best.objective), duals)
+
+    def mended(self, model: Model, solved: Solved) -> Solved:
+        """Go on from a whole solution that meets some rows only within HiGHS's tolerance.
+
+        Digits find a true solution quickly, but HiGHS errs on them now and then, so only cuts prove.
+        """
+        count, bound = len(model.costs), solved.bound
+        # Presolve would put the digits back together.
+        found = evolve(self, hints=self.hints | {"presolve": "off"}).solve(in_digits(model))
+        found = evolve(found, values=None if found.values is None else found.values[:count])
+        if found.values is None or _misses(model, found):
+            found = Solved(None, False)
+        for _ in range(_FEW_CUT_ROUNDS if self.nodes else _MOST_CUT_ROUNDS):
+            if (
+                bound >= found.objective - ROUNDING * abs(found.objective)
+                and found.values is not None
+            ):
+                return Solved(found.values, True, found.objective, min(bound, found.objective))
+            if solved.values is None or self.context.is_late():
+                break
+            model = cutting_off(model, solved.values)
+            solved = self.solve(model)
+            bound = max(bound, solved.bound)
+            if solved.values is None:
+                if found.values is None:
+                    return evolve(solved, bound=bound)
+                break
+            if not _misses(model, solved):
+                if solved.proved or solved.objective < found.objective:
+                    found = evolve(solved, values=solved.values[:count])
+                    return evolve(found, bound=min(bound, found.objective))
+                break
+        return Solved(found.values, False, found.objective, min(bound, found.objective))
 
     def _in_unit(self, model: Model, unit: float) -> tuple[Solved, float | None]:
         """The result, and a better unit if this one spoiled it. Capping costs is a relaxation."""
@@ -210,6 +233,10 @@ class _Search:
             return Solved(None, bound >= self.below, bound=min(bound, self.below)), better
         duals = None if reply.duals is None else reply.duals * unit
         return Solved(values, bool(proved), objective, bound, duals), better
+
+
+def _misses(model: Model, solved: Solved) -> bool:
+    return solved.values is not None and bool(model.missed(solved.values)[model.whole_rows].any())
 
 
 def _joined(blocks: list[list[Array]], width: int) -> list[Floats]:
