@@ -75,11 +75,11 @@ def run_once(folder: str, n_files: int, n_workers: int, case: str) -> dict[str, 
     from attrs import evolve
     from distributed import Client
 
+    from composer.api.on_dask import Job
     from composer.api.request import read_arguments
-    from composer.api.spreading import Job
-    from composer.distributed.clients import local_cluster
-    from composer.distributed.graphs import Partitions
-    from composer.distributed.parquet import ParquetSource
+    from composer.backends.dask.clients import local_cluster
+    from composer.backends.dask.graphs import Partitions
+    from composer.backends.dask.parquet import ParquetSource
 
     whole, merged, passes = ParquetSource.of(folder), Partitions.merged, []
 

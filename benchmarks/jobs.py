@@ -48,8 +48,8 @@ def kcomposer(x, k, weights=None, opening_cost=None, **arguments):
 def kcomposer_iterations(x, k, **arguments):
     """Also the mean time of an assignment of all the points with its move of the centers."""
     from composer import solve
-    from composer.partition.sums import Assigner
-    from composer.refine import descent
+    from composer.assignment.sums.assigner import Assigner
+    from composer.search.sums import descent
 
     _load_kernels("means")
     assignments, moves = [], []

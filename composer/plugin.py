@@ -1,6 +1,20 @@
 """Everything that a plugin may import from kcomposer. See docs/plugins.md."""
 
+from composer.algorithms.fixed_centers import fixed_centers_factor
+from composer.algorithms.radius_search import Guess, least_distance, least_guess
+from composer.algorithms.requirements import (
+    certified,
+    require,
+    require_only,
+    require_radius,
+    require_sum,
+    size_limit,
+)
+from composer.algorithms.threshold import Threshold
 from composer.arrays import Bools, Floats, Ints
+from composer.assignment.radius.bisection import partition_in_order
+from composer.assignment.solvers.highs import Program
+from composer.assignment.solvers.max_flow import Network
 from composer.compiled import for_kernels, kernel
 from composer.errors import InfeasibleError, InputError, NoSolutionError, figure
 from composer.hookspecs import AddOn, Base, Partitioner, Solver, hookimpl
@@ -25,28 +39,17 @@ from composer.model.rules import (
     UsesRule,
 )
 from composer.model.table import Groups
-from composer.partition.flow import Network
-from composer.partition.highs import Program
-from composer.partition.radius import partition_in_order
-from composer.pipelines.fixed_centers import fixed_centers_factor
-from composer.pipelines.guessing import Guess, least_distance, least_guess
-from composer.pipelines.requirements import (
-    certified,
-    require,
-    require_only,
-    require_radius,
-    require_sum,
-    size_limit,
-)
-from composer.pipelines.threshold import Threshold
-from composer.refine.descent import on_centroids
-from composer.refine.radius.descent import descend_radius
-from composer.refine.radius.likeness import Likeness
-from composer.refine.sums.swaps import swap_to_local_optimum
 from composer.registry import using
+from composer.search.radius.descent import descend_radius
+from composer.search.radius.subsample import Subsample
+from composer.search.recentering import on_centroids
+from composer.search.swaps import swap_to_local_optimum
 from composer.space.base import Space
 from composer.space.passes import Piece
 from composer.space.traversal import farthest_first
+
+Likeness = Subsample
+"""Its other public name."""
 
 __all__ = [
     "AddOn",
@@ -83,6 +86,7 @@ __all__ = [
     "SizeRule",
     "Solver",
     "Space",
+    "Subsample",
     "Threshold",
     "TogetherRule",
     "Trait",

@@ -22,13 +22,13 @@ from composer.errors import PluginWarning
 from composer.hookspecs import AddOn, Base, Hooks, Partitioner
 from composer.model.constraint import Constraint
 from composer.model.context import Context, OutOfTime
-from composer.model.obeying import broken_rule
 from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
-from composer.model.vetting import vetted
+from composer.model.rule_check import broken_rule
+from composer.model.validation import validated
 
 _GROUP = "kcomposer"
-_CORE = "composer.pipelines.hooks"
+_CORE = "composer.algorithms.hooks"
 _NEEDED = {
     "constraints": ("name", "check", "rules"),
     "bases": ("name", "route", "offer", "run"),
@@ -85,7 +85,7 @@ def _checked(
         raise TypeError(f"partition() must return a Partition, not {found!r}")
     if found.clustering is None:
         return Partition(None, math.inf, found.proved)
-    clustering = vetted(problem, found.clustering)
+    clustering = validated(problem, found.clustering)
     if not np.array_equal(clustering.centers, centers):
         raise ValueError("its clustering does not have the given centers")
     if broken := broken_rule(problem, clustering, may_close):

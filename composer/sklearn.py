@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from composer.api.binding import read_constraints
-from composer.api.cautions import scaling_settled
+from composer.api.input_warnings import scaling_settled
 from composer.api.solution import FORMAT, Solution, require_known_format
 from composer.api.solving import solve
 from composer.arrays import Floats, Ints

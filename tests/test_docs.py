@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from terminal import run
+from helpers import ROOT
+from helpers.terminal import run
 
-ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "docs/examples.md", "docs/python.md", "docs/weak-lower-bounds.md"]
 
 

@@ -5,11 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from helpers import ROOT
+
 # The install folder is made read-only, but a superuser could write there all the same.
 PROGRAM = """
 import sys, tempfile

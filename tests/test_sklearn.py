@@ -3,7 +3,6 @@
 import importlib
 import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from composer import InfeasibleError, InputError, check
 from composer.sklearn import ConstrainedClustering
+from helpers import ROOT
 
 POINTS = np.random.default_rng(0).normal(size=(60, 2))
 SEX = np.where(POINTS[:, 0] > 0, "f", "m")
@@ -115,7 +115,7 @@ def test_without_scikit_learn_the_import_says_what_to_install(monkeypatch):
 
 
 def test_the_examples_of_the_docs_run():
-    page = (Path(__file__).parents[1] / "docs" / "sklearn.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "sklearn.md").read_text(encoding="utf-8")
     scope = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), scope)
     assert len(scope["labels"]) == 200

@@ -7,17 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from composer.api.binding import bind, read_constraints
-from composer.api.building import describe, gather_notes, has_distances, read_sources
+from composer.api.building import collect_notes, describe, has_distances, read_sources
 from composer.api.distances import supplied_space
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Ints
-from composer.chain.verification import violations
 from composer.errors import InputError
 from composer.model.clustering import Clusters, Data
 from composer.model.constraint import Constraint
 from composer.model.problem import Demand
 from composer.model.table import Table
+from composer.planning.verification import violations
 from composer.space.base import Space
 
 
@@ -58,7 +58,7 @@ def read_audit(request: Request) -> tuple[Data, list[Demand], Space | None]:
     else:
         data = describe(request, *read_sources(request))
     demands = [bind(constraint, data) for constraint in read_constraints(request.constraints)]
-    gather_notes(data, [])
+    collect_notes(data, [])
     return data, demands, space
 
 

@@ -12,7 +12,7 @@ from composer.model.clustering import Data
 from composer.model.constraint import Constraint
 from composer.model.problem import Demand
 from composer.model.rules import Rule, SizeRule
-from composer.model.vetting import vet_rule
+from composer.model.validation import validate_rule
 from composer.registry import installed
 
 
@@ -60,7 +60,7 @@ def remarks(constraint: Constraint, data: Data) -> list[str]:
 def _rules(constraint: Constraint, data: Data) -> tuple[Rule, ...]:
     rules = tuple(constraint.rules(data))
     for rule in rules:
-        vet_rule(rule, data.points.n_rows, data.sites.n_rows)
+        validate_rule(rule, data.points.n_rows, data.sites.n_rows)
         if isinstance(rule, SizeRule) and rule.per == "cluster":
             count = np.broadcast(rule.low, rule.high).size
             if data.k not in (None, count):

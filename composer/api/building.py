@@ -19,9 +19,9 @@ from composer.model.answer import Task
 from composer.model.clustering import Data
 from composer.model.problem import Demand, Problem
 from composer.model.rules import BarredRule, Trait, shared_traits
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 from composer.space.base import Space
-from composer.space.forbidding import ForbiddingSpace
+from composer.space.forbidden_pairs import ForbiddenPairsSpace
 
 
 def build_task(request: Request) -> Task:
@@ -60,14 +60,14 @@ def build_task(request: Request) -> Task:
     )
     _refuse_extreme_costs(problem)
     notes += [remark for constraint in constraints for remark in remarks(constraint, data)]
-    return Task(problem, data, layout, gather_notes(data, notes))
+    return Task(problem, data, layout, collect_notes(data, notes))
 
 
-def gather_notes(data: Data, further: list[str]) -> tuple[str, ...]:
-    """All notes about the input, each once. Cautions are also issued as warnings."""
+def collect_notes(data: Data, further: list[str]) -> tuple[str, ...]:
+    """All notes about the input, each once. Warning notes are also issued as warnings."""
     notes = tuple(dict.fromkeys([*data.points.notes, *data.sites.notes, *further]))
     for note in notes:
-        if isinstance(note, Caution):
+        if isinstance(note, WarningNote):
             warnings.warn(str(note), stacklevel=5)
     return notes
 
@@ -142,4 +142,6 @@ def _barring(space: Space, demands: tuple[Demand, ...]) -> Space:
     if not sum(map(len, barred)):
         return space
     pairs, shape = np.concatenate(barred), (space.n_points, space.n_sites)
-    return ForbiddingSpace(space, sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape))
+    return ForbiddenPairsSpace(
+        space, sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape)
+    )

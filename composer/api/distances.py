@@ -16,7 +16,7 @@ from composer.arrays import Array, Floats
 from composer.errors import InputError, some
 from composer.io.noise import without_noise
 from composer.io.sources import as_table, is_graph, load, with_columns
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 from composer.space.base import Space
 from composer.space.matrix import MatrixSpace, is_proved_metric
 
@@ -164,7 +164,9 @@ def _edges_without_weight(graph: Any) -> list[str]:
             f"graph, networkx.get_edge_attributes(graph, {next(iter(others))!r}), 'weight')."
         )
     count = f"{len(bare):,} of the {graph.number_of_edges():,} edges"
-    return [Caution(f"There is no 'weight' on {count}, so each of them has the length 1. {fix}")]
+    return [
+        WarningNote(f"There is no 'weight' on {count}, so each of them has the length 1. {fix}")
+    ]
 
 
 def _is_length(value: object) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from composer.errors import InputError, some
 from composer.model.columns import has_digits, is_numeric, is_text
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 from composer.model.units import LIKE_A_NUMBER
 from composer.present.results import ADDED, earlier_suffixes
 
@@ -71,7 +71,7 @@ def _is_code(table: Table, name: str) -> bool:
     return bool(is_padded and cells.str.len_bytes().n_unique() == 1)
 
 
-def _unread(table: Table, name: str) -> Caution | None:
+def _unread(table: Table, name: str) -> WarningNote | None:
     """A warning about a column that a person would take for numbers."""
     if not is_text(column := table.columns[name]) or not has_digits(column[:_SAMPLE]):
         return None
@@ -84,7 +84,7 @@ def _unread(table: Table, name: str) -> Caution | None:
     forms = (
         odd.filter(odd.str.replace_all(r"[\d.,]", "").is_first_distinct()) if len(odd) else alike
     )
-    return Caution(
+    return WarningNote(
         f"The column {name!r} looks like numbers, but is no feature: {some(map(repr, forms[:2]))} "
         "cannot be read. To use it, write plain numbers, in one unit."
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from composer.api.cautions import cautions
 from composer.api.features import default_features
+from composer.api.input_warnings import input_warnings
 from composer.api.request import Request
 from composer.arrays import Array, Floats
 from composer.errors import InputError, some
@@ -80,7 +80,7 @@ def coordinate_space(
 
     placed_sites = None if sites is None else place(site_points)
     space = CoordinateSpace(place(points), request.metric, placed_sites)
-    return space, layout, notes + cautions(layout, request.scale != "none")
+    return space, layout, notes + input_warnings(layout, request.scale != "none")
 
 
 def _features(given: Any, source: Table | Array, table: Table) -> tuple[list[str | int], list[str]]:

@@ -8,10 +8,10 @@ from typing import Any, get_args
 import attrs
 from attrs import field, frozen
 
-from composer.chain.composing import Settings
 from composer.errors import InputError, unknown
 from composer.model.context import Effort
 from composer.model.problem import Objective
+from composer.planning.runner import Settings
 from composer.space.coordinates import METRICS
 
 SCALES = ("none", "standard", "range")

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
+from composer.algorithms.given_centers import GivenCenters
 from composer.api.building import build_task, has_distances
-from composer.api.cautions import unlimited_clusters
+from composer.api.input_warnings import unlimited_clusters
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Array
-from composer.chain.clash import explain
-from composer.chain.composing import Settings, compose, new_context
-from composer.chain.planner import choose, survey
 from composer.errors import InfeasibleError, InputError
 from composer.io.extras import require_dask
 from composer.io.sources import is_dask, is_graph, load
 from composer.model.answer import Answer
+from composer.model.cluster_count import cluster_range
 from composer.model.constraint import Constraint
 from composer.model.context import Effort
-from composer.model.counting import cluster_range
 from composer.model.problem import Objective
 from composer.model.table import Table
-from composer.pipelines.given_centers import GivenCenters
+from composer.planning.conflict import explain
+from composer.planning.planner import choose, survey
+from composer.planning.runner import Settings, compose, new_context
 from composer.registry import installed
 
 
@@ -89,7 +89,7 @@ def solve(
     request, settings = read_arguments(data, k, arguments)
     if is_dask(data):
         require_dask()
-        from composer.api.spreading import solve_collection
+        from composer.api.on_dask import solve_collection
 
         return solve_collection(request, settings)
     return Solution._of(answer_request(request, settings))

@@ -62,7 +62,7 @@ def command(**given: Any) -> None:
 
         inputs, groups = inputs.without_gaps(attempt)
     _write(inputs, groups, given["output"])
-    say_notes([*groups.answer.notes, *groups.cautions()])
+    say_notes([*groups.answer.notes, *groups.input_warnings()])
     if given["as_json"]:
         print_json(
             result_object(groups.answer)

@@ -10,9 +10,9 @@ from composer.errors import InputError
 if TYPE_CHECKING:
     from composer.api.request import Request
     from composer.arrays import Ints
-    from composer.chain.composing import Settings
     from composer.cli.inputs import Inputs
     from composer.model.answer import Answer
+    from composer.planning.runner import Settings
 
 
 @click.command("assign")

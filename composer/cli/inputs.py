@@ -19,7 +19,7 @@ from composer.io.long_distances import is_long
 from composer.io.reading import read_sheet
 from composer.io.sheet import Hints, Sheet
 from composer.io.sources import with_columns
-from composer.io.writing import check_kind
+from composer.io.writing import check_format
 from composer.model.table import Gaps, Table
 from composer.model.text import split, unquote
 from composer.present.results import spread
@@ -124,7 +124,7 @@ def read_inputs(options: Options) -> Inputs:
         say_notes(distances.notes)
         distances, sites = evolve(distances, clients=table), None
     if options.get("output"):
-        check_kind(options["output"], sheet.table.n_rows, len(sheet.table.columns))
+        check_format(options["output"], sheet.table.n_rows, len(sheet.table.columns))
     return Inputs(sheet, table, sites, distances)
 
 
@@ -166,7 +166,7 @@ def _check_paths(options: Options) -> None:
     for name, path in outputs.items():
         check_destination(path, inputs, name == "output" and options.get("overwrite_input", False))
     if "output" in outputs:
-        check_kind(outputs["output"])
+        check_format(outputs["output"])
     places = [
         os.path.realpath(path) for path in [*outputs.values(), *["-"] * options.get("as_json", 0)]
     ]

@@ -29,10 +29,10 @@ def say(text: str, kind: str = "note") -> None:
 
 
 def say_notes(notes: Iterable[str]) -> None:
-    from composer.model.table import Caution
+    from composer.model.table import WarningNote
 
     for note in notes:
-        say(note, "warning" if isinstance(note, Caution) else "note")
+        say(note, "warning" if isinstance(note, WarningNote) else "note")
 
 
 def print_json(found: Any) -> None:

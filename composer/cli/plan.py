@@ -18,10 +18,10 @@ def command(**given: Any) -> None:
     """
     from composer.api.building import build_task
     from composer.api.request import read_arguments
-    from composer.chain.planner import choose, survey
     from composer.cli.inputs import read_inputs, solve_arguments
     from composer.cli.messages import print_json, say_notes
-    from composer.model.counting import cluster_range
+    from composer.model.cluster_count import cluster_range
+    from composer.planning.planner import choose, survey
     from composer.registry import installed
 
     _, task = read_inputs(given).without_gaps(

@@ -7,13 +7,13 @@ import click
 from attrs import evolve
 
 from composer.api.request import Request, read_arguments
-from composer.chain.composing import Settings
 from composer.cli.inputs import Inputs, read_inputs, solve_arguments
 from composer.cli.messages import print_json, say, say_notes
 from composer.cli.options import Options
 from composer.cli.progress import showing_progress
 from composer.io.writing import free_suffix, write_sheet
 from composer.model.answer import Answer
+from composer.planning.runner import Settings
 from composer.present.results import ADDED, result_columns, result_object
 from composer.present.summary import summarize
 

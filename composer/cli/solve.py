@@ -28,7 +28,7 @@ def command(scheduler: str | None, **given: Any) -> None:
           -c privacy:min=50 -c fair:by=sex,tolerance=0.2 -o clustered.csv
     """
     if scheduler is not None:
-        from composer.cli.scheduling import run_on_dask
+        from composer.cli.on_dask import run_on_dask
 
         run_on_dask(given, scheduler)
         return

@@ -7,7 +7,7 @@ from composer.cli import options
 from composer.errors import InputError
 
 if TYPE_CHECKING:
-    from composer.present.sweeps import Sweep
+    from composer.present.sweep import Sweep
 
 
 @click.command("sweep")
@@ -36,7 +36,7 @@ def command(vary: str, **given: Any) -> None:
     Example:
       kcomposer sweep people.csv -k 10 --features age,hours --vary privacy.min=10,50,100
     """
-    from composer.api.sweeping import Variation, run_sweep
+    from composer.api.sweep import Variation, run_sweep
     from composer.cli.inputs import read_inputs, solve_arguments
     from composer.cli.messages import say_notes
     from composer.cli.progress import showing_progress

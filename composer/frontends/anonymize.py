@@ -13,15 +13,15 @@ from composer.api.building import build_task
 from composer.api.geometry import as_rows
 from composer.api.request import Request, read_arguments
 from composer.arrays import Array, Floats, Ints
-from composer.chain.composing import Settings, compose
 from composer.errors import InputError, some
 from composer.io.sources import is_graph, load
 from composer.model.answer import Answer, Layout, Task
 from composer.model.constraint import Constraint
 from composer.model.context import Effort
 from composer.model.rules import Trait, UsesRule
-from composer.model.table import Caution, MergedRows, Table
-from composer.pipelines.neighbours.tiling import cluster_means
+from composer.model.table import MergedRows, Table, WarningNote
+from composer.planning.runner import Settings, compose
+from composer.search.neighbours.tiling import cluster_means
 
 
 @frozen(eq=False)
@@ -86,8 +86,8 @@ def anonymize(
     source = load(data)
     source = source if isinstance(source, Table) else as_rows(source, "data")
     groups = find_groups(min_size, *read_arguments(source, None, arguments))
-    for caution in groups.cautions():
-        warnings.warn(str(caution), stacklevel=2)
+    for warning in groups.input_warnings():
+        warnings.warn(str(warning), stacklevel=2)
     if isinstance(source, Table):
         released = _released_frame(source, groups)
     else:
@@ -132,7 +132,7 @@ class Grouping:
         total = float(released.var(axis=0).sum()) * len(released) if cost else 0.0
         return min(100 * cost / total, 100.0) if total else 0.0
 
-    def cautions(self) -> list[Caution]:
+    def input_warnings(self) -> list[WarningNote]:
         found = []
         if self.unchanged:
             found.append(
@@ -144,7 +144,7 @@ class Grouping:
                 f"{count:,} of the {len(self.labels):,} rows are suppressed, and all their cells "
                 f"are empty: {self.answer.task.data.points.where(self.suppressed)}."
             )
-        return list(map(Caution, found))
+        return list(map(WarningNote, found))
 
 
 def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping:

@@ -4,7 +4,7 @@ import codecs
 
 from composer.errors import InputError
 from composer.io.sheet import Dialect
-from composer.model.table import Caution
+from composer.model.table import WarningNote
 
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 _MARKS = {
@@ -37,7 +37,7 @@ def decode(raw: bytes, name: str, stated: str | None) -> tuple[bytes, Dialect, l
         encoding = "latin-1" if any(byte in raw for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"
         text = raw.decode(encoding)
         notes.append(
-            Caution(
+            WarningNote(
                 f"{name} is not UTF-8, so it is read as {encoding} (Western European): line {line} "
                 f"has {text[max(start - 8, 0) : start + 8]!r}. If that looks wrong, save it as "
                 "UTF-8; or, on the command line, pass --encoding."

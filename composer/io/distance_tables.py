@@ -14,7 +14,7 @@ from composer.io.ids import best_column, ids_in, match, positions, words
 from composer.io.noise import without_noise
 from composer.model.columns import as_column, as_texts
 from composer.model.numerals import NO_NUMBER
-from composer.model.table import Caution, Table, spelled_alike
+from composer.model.table import Table, WarningNote, spelled_alike
 
 _ID = {"id", "name", "code", "zip", "node", "index", "label", "unnamed"}
 
@@ -136,7 +136,7 @@ def _read_wide(table: Table, forbids_gaps: bool, notes: list[str]) -> tuple[Floa
     matrix = _lengths(table, names, forbids_gaps, notes)
     if len(names) == 3 and known is None and _could_be_pairs(matrix):
         notes.append(
-            Caution(
+            WarningNote(
                 "The distances are read as one column for each of 3 sites. If each row is a client, "
                 "a site and their distance, call the columns client, site and distance."
             )

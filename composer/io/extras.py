@@ -7,7 +7,7 @@ from composer.errors import InputError
 
 
 def require_dask() -> None:
-    """Call it before importing `composer.distributed`."""
+    """Call it before importing `composer.backends.dask`."""
     for module in ("dask", "distributed", "pandas", "pyarrow"):
         require_extra(module, "dask", "Running on Dask")
 

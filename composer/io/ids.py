@@ -8,7 +8,7 @@ from attrs import evolve
 
 from composer.arrays import Ints
 from composer.errors import InputError, some
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 
 
 def words(name: str) -> set[str]:
@@ -63,7 +63,7 @@ def match(
             )
         if ids is not None and table.lines is not None:
             notes.append(
-                Caution(
+                WarningNote(
                     f"No column of the {what}s has the distances' ids ({some(ids[:4], 3)}), "
                     "so the two are taken to be in the same order."
                 )
@@ -87,7 +87,9 @@ def match(
     if len(places) < count:
         unused = ids.filter(~ids.is_in(own.implode()))
         notes.append(
-            Caution(f"Only the distances have these {what}s, so they are left out: {some(unused)}.")
+            WarningNote(
+                f"Only the distances have these {what}s, so they are left out: {some(unused)}."
+            )
         )
     return evolve(table, id_column=column), places
 

@@ -9,7 +9,7 @@ import polars as pl
 from composer.arrays import Floats, Ints
 from composer.errors import InputError, some
 from composer.io.ids import best_column, ids_in, positions, words
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 
 _DISTANCE = {"distance", "dist", "d", "length", "km", "miles", "meters", "metres"}
 _EFFORT = {"cost", "time", "duration", "minutes", "seconds"}
@@ -124,7 +124,7 @@ def pivot(
             notes.append("A pair that is listed in one direction has that distance in both.")
     if count := int(np.isnan(matrix).sum()):
         notes.append(
-            Caution(f"Pairs without a distance are forbidden: {count:,} of {matrix.size:,}.")
+            WarningNote(f"Pairs without a distance are forbidden: {count:,} of {matrix.size:,}.")
         )
     matrix[np.isnan(matrix)] = np.inf
     return matrix, _side(table, client, clients, rows), _side(table, site, sites, columns)

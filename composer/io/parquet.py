@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from composer.arrays import Bools
 from composer.errors import InputError
 from composer.io.sheet import Sheet, Stored
 from composer.model.columns import cell_text, distinct_names
@@ -134,14 +132,3 @@ def _json(metadata: Mapping[bytes, bytes], key: bytes) -> dict[str, Any]:
     except ValueError:
         return {}
     return found if isinstance(found, dict) else {}
-
-
-def emptied(column: Any, is_kept: Bools) -> Any:
-    """A column with nulls in the other rows, whose values no list of categories gives away."""
-    column = column.take(pa.array(np.arange(len(column)), mask=~is_kept))
-    if not pa.types.is_dictionary(kind := column.type):
-        return column
-    column = column.unify_dictionaries().combine_chunks()
-    used = column.indices.drop_null().unique().sort()
-    codes = pc.index_in(column.indices, used).cast(kind.index_type)
-    return pa.DictionaryArray.from_arrays(codes, column.dictionary.take(used), ordered=kind.ordered)

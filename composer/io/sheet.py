@@ -74,7 +74,7 @@ class Sheet:
         }
         columns = {name: pair for name, pair in original.stored.columns.items() if name in names}
         if columns and not is_kept.all():
-            from composer.io.parquet import emptied
+            from composer.io.arrow_columns import emptied
 
             columns = {name: (f, emptied(array, is_kept)) for name, (f, array) in columns.items()}
         return evolve(self, cells=cells, stored=evolve(self.stored, columns=columns))

@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 from composer.arrays import Bools, Floats, Ints
 from composer.errors import some
 from composer.model.columns import is_text
-from composer.model.table import Caution, Table
+from composer.model.table import Table, WarningNote
 from composer.model.units import is_unit
 
 _TOTAL = (
@@ -44,7 +44,7 @@ def data_rows(table: Table, name: str) -> Ints:
     if count := _count_remarks(table, numeric):
         rows, remarks = rows[:-count], rows[-count:]
         table.notes.append(
-            Caution(f"Left out below the table in {name}: {_place(table, remarks)}.")
+            WarningNote(f"Left out below the table in {name}: {_place(table, remarks)}.")
         )
         table = table.take(rows)
     if _starts_with_units(table, numeric):
@@ -89,16 +89,16 @@ class _Suspects:
     rows: Ints
     names: list[str]
     """The distinct labels."""
-    kinds: Ints
+    codes: Ints
     """Each row's label, as a position in `names`."""
     is_ordinary: Bools
     """Whether the row's other cells make it look like any other."""
 
     def match(self, pattern: str) -> Bools:
-        return np.array([bool(re.search(pattern, name, re.I)) for name in self.names])[self.kinds]
+        return np.array([bool(re.search(pattern, name, re.I)) for name in self.names])[self.codes]
 
     def labels(self, chosen: Bools) -> list[str]:
-        return [self.names[kind] or "no label" for kind in dict.fromkeys(self.kinds[chosen])]
+        return [self.names[code] or "no label" for code in dict.fromkeys(self.codes[chosen])]
 
 
 def _summaries(table: Table, numeric: list[str], name: str) -> Ints:
@@ -117,7 +117,7 @@ def _summaries(table: Table, numeric: list[str], name: str) -> Ints:
     found = max((_confirmed(numbers, suspects, at_edge, c) for c in distinct.values()), key=np.sum)
     if found.any():
         table.notes.append(
-            Caution(
+            WarningNote(
                 f"Left out of {name}, as totals or means of other rows: "
                 f"{_place(table, rows[found])} ({some(suspects.labels(found))})."
             )
@@ -128,7 +128,7 @@ def _summaries(table: Table, numeric: list[str], name: str) -> Ints:
     )
     if 0 < 3 * doubtful.sum() <= table.n_rows:
         table.notes.append(
-            Caution(
+            WarningNote(
                 f"In {name}, {suspects.labels(doubtful)[0]!r} in {_place(table, rows[doubtful])} "
                 "does not sum up other rows, and counts as a point. If it is no data, remove it."
             )
@@ -160,9 +160,9 @@ def _suspects(table: Table, numeric: list[str]) -> _Suspects:
     if 3 * is_blank.sum() <= table.n_rows:
         labels = dict.fromkeys(np.flatnonzero(is_blank).tolist(), "") | labels
     rows = np.array(sorted(labels), np.int64)
-    names, kinds = np.unique([labels[row] for row in rows.tolist()], return_inverse=True)
+    names, codes = np.unique([labels[row] for row in rows.tolist()], return_inverse=True)
     is_full = (n_words[rows] == len(words)) & (len(words) > 1)
-    return _Suspects(rows, names.tolist(), kinds, is_category[rows] | is_full)
+    return _Suspects(rows, names.tolist(), codes, is_category[rows] | is_full)
 
 
 def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Bools) -> Bools:
@@ -175,7 +175,7 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
         suspects.match(pattern)[chosen]
         for pattern in (_ONLY_TOTAL, _WITH_TOTAL, ".", r"^(suma?|min|max)\b")
     )
-    is_ordinary, is_outer, kinds = suspects.is_ordinary[chosen], at_edge[chosen], suspects.kinds
+    is_ordinary, is_outer, codes = suspects.is_ordinary[chosen], at_edge[chosen], suspects.codes
     own = numbers[rows]
     n_filled, rounding = (~np.isnan(own)).sum(axis=1), _rounding(own)
     # Sums of rounded figures are a little off.
@@ -189,7 +189,7 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
     chances = _chances(data, own, rounding)
     is_rare = chances < np.where(is_outer & ~is_ordinary, _CHANCE_AT_EDGE, _CHANCE_INSIDE)
     # One row among several runs may be a subtotal; a lone row must say so.
-    may_cover_run = is_total | (np.bincount(kinds[chosen])[kinds[chosen]] > 1)
+    may_cover_run = is_total | (np.bincount(codes[chosen])[codes[chosen]] > 1)
     agrees, is_outer_mean = np.zeros((2, len(rows)), bool)
     for start, end in _spans(rows, len(data)):
         total, size = sums[end] - sums[start], end - start
@@ -209,9 +209,9 @@ def _confirmed(numbers: Floats, suspects: _Suspects, at_edge: Bools, chosen: Boo
         agrees |= is_outer_mean | (is_outer & _is_order_statistic(data, own, suspects, chosen))
     found[chosen] = agrees
     # Among many rows with one label, some agree by chance.
-    is_usual = 2 * np.bincount(kinds, found) > np.bincount(kinds)
-    is_exempt = suspects.match(_WITH_TOTAL) | (np.bincount(kinds, ~at_edge)[kinds] == 0)
-    return found & (is_usual[kinds] | (at_edge & is_exempt))
+    is_usual = 2 * np.bincount(codes, found) > np.bincount(codes)
+    is_exempt = suspects.match(_WITH_TOTAL) | (np.bincount(codes, ~at_edge)[codes] == 0)
+    return found & (is_usual[codes] | (at_edge & is_exempt))
 
 
 def _chances(data: Floats, own: Floats, rounding: Floats) -> Floats:

@@ -18,7 +18,7 @@ from composer.io import grid
 from composer.io.extras import require_extra
 from composer.io.sheet import EMPTY_CELL, Hints, Sheet
 from composer.model.columns import cell_text, cell_values, distinct_names
-from composer.model.table import Caution, find_name
+from composer.model.table import WarningNote, find_name
 
 MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384
 _MOST_LETTERS = 32_767
@@ -62,7 +62,7 @@ def read_workbook(raw: bytes, name: str, hints: Hints) -> Sheet:
     except InputError as error:
         raise InputError(formulas) if page.uncomputed else error from None
     if page.uncomputed:
-        sheet.table.notes.append(Caution(formulas))
+        sheet.table.notes.append(WarningNote(formulas))
     grid.note_skipped(sheet, name, texts[: start.row])
     others = [
         repr(other) + " (hidden)" * (not pages[other].is_visible)
@@ -70,10 +70,12 @@ def read_workbook(raw: bytes, name: str, hints: Hints) -> Sheet:
         if size[1] and other != title
     ]
     if not page.is_visible and hints.sheet is None:
-        sheet.table.notes.append(Caution(f"The sheet {title!r} of {name} is hidden, and is read."))
+        sheet.table.notes.append(
+            WarningNote(f"The sheet {title!r} of {name} is hidden, and is read.")
+        )
     if others and hints.sheet is None:
         sheet.table.notes.append(
-            Caution(
+            WarningNote(
                 f"Of {name}, the sheet {title!r} is read, and not {some(others)}. "
                 "On the command line, --sheet chooses."
             )

@@ -23,7 +23,7 @@ _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".npy", ".npz", ".json", ".html", ".gz"
 _ROWS_AT_ONCE = 500_000
 
 
-def check_kind(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
+def check_format(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
     """Refuse, before the work, a kind of file that cannot hold the table."""
     suffix = Path(path).suffix.lower()
     if suffix in _NOT_WRITTEN:
@@ -43,7 +43,7 @@ def check_kind(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
 
 
 def write_sheet(sheet: Sheet, path: str) -> None:
-    check_kind(path, sheet.table.n_rows, len(sheet.table.columns))
+    check_format(path, sheet.table.n_rows, len(sheet.table.columns))
     suffix = Path(path).suffix.lower()
     with replacing(path) as file:
         if suffix == ".xlsx":

@@ -13,7 +13,7 @@ from composer.errors import NoSolutionError
 from composer.model.clustering import Clustering
 from composer.model.outcome import ROUNDING, NotApplicable, Partition
 from composer.model.problem import Problem
-from composer.model.vetting import vet_clustering
+from composer.model.validation import validate_clustering
 from composer.space.shortlists import new_seed
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class Context:
     def keep(self, problem: Problem, clustering: Clustering, cost: float | None = None) -> None:
         """Note a valid clustering, so that a time limit or an interrupt does not lose it."""
         if problem is self.problem:
-            vet_clustering(problem, clustering)
+            validate_clustering(problem, clustering)
             cost = problem.cost(clustering) if cost is None else cost
             if cost <= self.cost and cost < math.inf:
                 self.best, self.cost = clustering, cost

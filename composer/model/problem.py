@@ -49,9 +49,9 @@ class Duplicates:
     """Points that no distance, rule or weight tells apart, merged."""
 
     rows: Ints
-    """One point of each kind."""
+    """One point of each set of duplicates."""
     counts: Ints
-    kinds: Ints
+    positions: Ints
     """Each point's position in `rows`."""
 
 
@@ -128,12 +128,12 @@ class Problem:
     def duplicates(self) -> Duplicates | None:
         """None where a sample shows too few duplicates for merging them to pay."""
         sample = np.arange(0, self.n_points, max(1, self.n_points // _DUPLICATE_SAMPLE))
-        if len(self._kinds(sample)[1]) > 0.9 * len(sample):
+        if len(self._distinct_points(sample)[1]) > 0.9 * len(sample):
             return None
-        kinds, rows = self._kinds(ALL)
-        return Duplicates(rows, np.bincount(kinds), kinds)
+        positions, rows = self._distinct_points(ALL)
+        return Duplicates(rows, np.bincount(positions), positions)
 
-    def _kinds(self, points: Ints | slice) -> tuple[Ints, Ints]:
+    def _distinct_points(self, points: Ints | slice) -> tuple[Ints, Ints]:
         marks = [self.space.fingerprints(points), self.rulebook.classes[points]]
         weights = [] if self.weights is None else [self.weights[points]]
         return equal_rows(np.column_stack(marks + weights))
@@ -175,7 +175,7 @@ class Problem:
         )
 
     def sample(self, size: int, rng: np.random.Generator) -> "Problem":
-        """A likeness on about `size` points, with the bounds and opening costs scaled to fit."""
+        """A subsample on about `size` points, with the bounds and opening costs scaled to fit."""
         if size >= self.n_points:
             return self
         return self.take(self.stratified_rows(size, rng)).scaled(size / self.n_points)
@@ -189,8 +189,8 @@ class Problem:
         )
 
     def stratified_rows(self, size: int, rng: np.random.Generator) -> Ints:
-        """`size` random points, in row order, with each class or kind of duplicate in proportion."""
-        strata = self.rulebook.classes if self.duplicates is None else self.duplicates.kinds
+        """`size` random points, in row order, with each class or set of duplicates in proportion."""
+        strata = self.rulebook.classes if self.duplicates is None else self.duplicates.positions
         by_class, _ = members_by_group(strata, int(strata.max()) + 1)
         edges = np.arange(size + 1) * self.n_points // size
         return np.sort(by_class[rng.integers(edges[:-1], edges[1:])])

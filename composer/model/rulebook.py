@@ -30,7 +30,7 @@ _MOST_SHARE_ENTRIES = 50_000_000
 
 
 @frozen(eq=False)
-class Nesting:
+class LaminarFamily:
     """A largest family of rows that count points and are nested or disjoint, as a tree."""
 
     rows: Ints
@@ -171,18 +171,18 @@ class Rulebook:
 
     def bounds_by_label_and_site(self, n_labels: int, sites: Ints) -> tuple[Floats, Floats]:
         """Two arrays of low and high × labels or sites × rows, each of which a cluster meets."""
-        by_kind = {
+        by_scope = {
             "cluster": np.repeat(np.array(self.loosest_bounds)[:, None], n_labels, axis=1),
             "site": np.repeat(np.array(self.loosest_bounds)[:, None], len(sites), axis=1),
         }
         for row, rule in self._varying:
-            low, high = by_kind[rule.per]
+            low, high = by_scope[rule.per]
             own_low, own_high = np.broadcast_arrays(rule.low, rule.high)
             at = sites if rule.per == "site" else slice(n_labels)
             low[:, row] = np.maximum(low[:, row], own_low[at])
             high[:, row] = np.minimum(high[:, row], own_high[at])
             self._rounded(low, high)
-        return by_kind["cluster"], by_kind["site"]
+        return by_scope["cluster"], by_scope["site"]
 
     @cached_property
     def loosest_bounds(self) -> tuple[Floats, Floats]:
@@ -211,7 +211,7 @@ class Rulebook:
         return np.diff(others[self.rows.indptr]) == 0
 
     @cached_property
-    def nesting(self) -> Nesting:
+    def laminar(self) -> LaminarFamily:
         starts, members = self.rows.indptr, self.rows.indices
         rows, parents, leaves = [SIZE_ROW], [-1], np.zeros(self.n_classes, np.int64)
         for row in np.argsort(-np.diff(starts), kind="stable"):
@@ -221,13 +221,13 @@ class Rulebook:
                 parents.append(owners[0] if len(owners) else 0)
                 leaves[counted] = len(rows)
                 rows.append(row)
-        return Nesting(np.array(rows), np.array(parents), leaves)
+        return LaminarFamily(np.array(rows), np.array(parents), leaves)
 
     @property
     def is_flow(self) -> bool:
         """Whether a flow decides every rule on what clusters hold."""
         whole_points = not self.is_fractional and (self.is_single_use or not self.unserved)
-        return whole_points and len(self.nesting.rows) == len(self.low)
+        return whole_points and len(self.laminar.rows) == len(self.low)
 
     def averaged(self, bundles: sparse.csr_array) -> "Rulebook":
         """With new classes that are mixtures: `bundles` is old × new, and its columns sum to 1."""

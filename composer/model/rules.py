@@ -248,7 +248,7 @@ class UsesRule(Rule):
 
 
 def obstacle_to_passes(rule: Rule) -> str | None:
-    """Why counts of a few kinds of points, and a sample of them, do not do justice to a rule."""
+    """Why counts of a few classes of points, and a sample of them, do not do justice to a rule."""
     match rule:
         case SizeRule() if rule.load is not None or rule.per == "site":
             return "it has a load or a bound for each row"

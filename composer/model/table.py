@@ -30,11 +30,11 @@ if TYPE_CHECKING:
 _MOST_GROUPS_COMPARED = 5_000
 
 
-class Caution(str):
+class WarningNote(str):
     """A note about something that may well be a mistake. Python shows it as a warning."""
 
 
-class MergedRows(Caution):
+class MergedRows(WarningNote):
     """A cell holds whole rows of its file, most likely through stray quotes."""
 
 
@@ -181,13 +181,13 @@ class Table:
                 )
             else:
                 self.notes.append(
-                    Caution(f"{read} other columns have the decimal mark {numerals.mark!r}.")
+                    WarningNote(f"{read} other columns have the decimal mark {numerals.mark!r}.")
                 )
         elif is_text(column := self.columns[name]):
             row = numerals.row_with_thousands_point(column, parsed.numbers)
             if row is not None:
                 self.notes.append(
-                    Caution(
+                    WarningNote(
                         f"{cell(row)}, which is read as {parsed.numbers[row]:g}. If its points set "
                         "off thousands, pass --decimal comma; if not, --decimal point."
                     )
@@ -340,7 +340,7 @@ class Table:
         )
 
 
-def _doubts(groups: Groups, missing: Sequence[str]) -> list[Caution]:
+def _doubts(groups: Groups, missing: Sequence[str]) -> list[WarningNote]:
     """Groups that are probably not meant as groups of their own."""
     doubts = []
     for name, size in zip(groups.names, groups.sizes, strict=True):
@@ -350,10 +350,10 @@ def _doubts(groups: Groups, missing: Sequence[str]) -> list[Caution]:
                 "as a group. If it marks missing values, remove those rows; on the command line, "
                 "--missing drop does that."
             )
-    return [*map(Caution, doubts), *spelled_alike(groups.names, groups.column, "groups")][:3]
+    return [*map(WarningNote, doubts), *spelled_alike(groups.names, groups.column, "groups")][:3]
 
 
-def spelled_alike(names: Iterable[str], column: str, what: str) -> list[Caution]:
+def spelled_alike(names: Iterable[str], column: str, what: str) -> list[WarningNote]:
     """Warnings about the first few names that differ only in case, spacing or a final .0."""
     doubts, spellings = [], dict[str, str]()
     for name in names:
@@ -364,7 +364,7 @@ def spelled_alike(names: Iterable[str], column: str, what: str) -> list[Caution]
                 f"{what}: they differ only in case or in the way they are written. If they are "
                 "one, spell them alike."
             )
-    return [Caution(doubt) for doubt in doubts[:3]]
+    return [WarningNote(doubt) for doubt in doubts[:3]]
 
 
 def find_name(kind: str, name: str, known: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from composer.arrays import Floats
 from composer.present.gauges import Gauge
 from composer.present.markup import Markup, tag, ticks
 from composer.present.projection import COLORS, Picture
-from composer.present.sweeps import Sweep
+from composer.present.sweep import Sweep
 from composer.present.wording import number
 
 _INK, _QUIET, _GRID, _ALLOWED = "#1d2430", "#5a6473", "#e6e9ee", "#dcefe0"

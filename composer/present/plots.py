@@ -8,7 +8,7 @@ from composer.io.extras import require_extra
 from composer.model.answer import Answer
 from composer.present.projection import COLORS, Picture, project
 from composer.present.summary import headline
-from composer.present.sweeps import Sweep
+from composer.present.sweep import Sweep
 
 _MOST_POINTS = 50_000
 _MOST_NUMBERED = 30

@@ -13,7 +13,7 @@ from composer.present import charts, summary
 from composer.present.gauges import Gauge, gauge, tightest
 from composer.present.markup import Markup, page, table, tag
 from composer.present.projection import project
-from composer.present.sweeps import Sweep
+from composer.present.sweep import Sweep
 
 _MOST_POINTS = 5_000
 _MOST_CLUSTERS = 200

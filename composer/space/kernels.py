@@ -33,7 +33,7 @@ def fill_table(points: Floats, centers_by_axis: Floats, metric: int, flat: Float
         row = flat[i * n_centers : (i + 1) * n_centers]
         for j in range(n_centers):
             row[j] = 0.0
-        # Four axes a sweep save most of the loads and stores, and keep the order of the additions.
+        # Four axes at a time save most of the loads and stores, and keep the order of the additions.
         n_unrolled = 0 if metric in (MANHATTAN, CHEBYSHEV) else n_axes - n_axes % 4
         for axis in range(0, n_unrolled, 4):
             x0, x1, x2, x3 = (

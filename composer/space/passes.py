@@ -23,7 +23,7 @@ SAMPLE_SIZE = 20_000
 # Of points that the rules tell apart. With more, counts are no summary.
 MOST_KINDS = 2_000
 # For points that are not in memory. Up to here, a large input is planned alike in both places.
-MOST_SPREAD_CLUSTERS = 1_000
+MOST_DASK_CLUSTERS = 1_000
 
 
 def added(parts: list[Any]) -> Any:
@@ -113,3 +113,12 @@ def _distances(piece: Piece) -> list[Floats]:
 
 def _sizes(piece: Piece) -> Ints:
     return np.bincount(piece.clusters + 1, minlength=len(piece.centers) + 1)[1:]
+
+
+def cover_radius(distances: Floats, unserved: int) -> float:
+    """The largest distance that remains once the `unserved` largest are left out."""
+    if unserved >= len(distances):
+        return 0.0
+    return float(
+        np.partition(distances, -unserved - 1)[-unserved - 1] if unserved else distances.max()
+    )

@@ -10,19 +10,19 @@ from attrs import evolve
 
 from composer.api.building import build_task
 from composer.api.request import Request
-from composer.chain.running import run_chain
-from composer.chain.verification import faults
 from composer.errors import InfeasibleError, NoSolutionError, figure, unknown
 from composer.hookspecs import AddOn, Base, Partitioner
 from composer.model.answer import Task
+from composer.model.cluster_count import cluster_range
 from composer.model.constraint import Constraint
 from composer.model.context import Context
-from composer.model.counting import cluster_range
-from composer.model.obeying import broken_rule
 from composer.model.outcome import NotApplicable, Outcome
 from composer.model.problem import Objective
+from composer.model.rule_check import broken_rule
 from composer.model.rules import Trait
-from composer.model.vetting import malformation
+from composer.model.validation import malformation
+from composer.planning.chains import run_chain
+from composer.planning.verification import faults
 from composer.registry import installed
 from composer.space.coordinates import CoordinateSpace
 from composer.testing._enumeration import Columns, count_points, optimum, scattered, shown

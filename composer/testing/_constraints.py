@@ -13,7 +13,7 @@ from composer.arrays import Bools, Ints
 from composer.model import text
 from composer.model.answer import Task
 from composer.model.constraint import Constraint
-from composer.model.obeying import broken_rule
+from composer.model.rule_check import broken_rule
 from composer.model.rules import Trait, UnservedRule, UsesRule
 from composer.testing._enumeration import (
     Columns,

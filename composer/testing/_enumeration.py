@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from composer.arrays import Bools, Centers, Floats, Ints
-from composer.chain.verification import faults
 from composer.errors import InputError
 from composer.model.answer import Task
 from composer.model.clustering import Clustering, Clusters
 from composer.model.constraint import Constraint
 from composer.model.problem import Problem
 from composer.model.rules import Trait
+from composer.planning.verification import faults
 
 Columns = Mapping[str, Any] | None
 
@@ -98,7 +98,7 @@ def optimum(task: Task, centers: Ints | None = None) -> float:
                 placed = problem.space.locate(sites[at]) if problem.free_centers else sites[at]
                 clustering = clustering_of(held, placed)
                 if rank == 0 and _fails(blind, task.view(clustering)):
-                    break  # Other sites would not mend it.
+                    break  # Other sites would not repair it.
                 if not faults(task, clustering):
                     best = float(own[at])
                     break

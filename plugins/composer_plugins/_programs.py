@@ -1,4 +1,4 @@
-"""Help for linear programs with one variable for each kind of point and center."""
+"""Help for linear programs with one variable for each pattern of points and each center."""
 
 from typing import Any
 
@@ -9,16 +9,16 @@ from composer.plugin import Context, Floats, Ints, NoSolutionError, Program
 
 
 def alike_rows(table: NDArray[Any], codes: Ints | None = None) -> tuple[Ints, Ints, Ints]:
-    """The kinds of row in a table of bytes: each one's first row, its count, and each row's kind.
+    """The distinct patterns in a table of bytes: each one's first row and count, and each row's.
 
-    Rows with different `codes` are of different kinds.
+    Rows with different `codes` have different patterns.
     """
     marks = np.packbits(table, axis=1) if table.dtype == bool else table.view(np.uint8)
     if codes is not None:
         marks = np.hstack([marks, codes.astype(np.uint32)[:, None].view(np.uint8)])
     keys = np.ascontiguousarray(marks).view(f"V{marks.shape[1]}").ravel()
-    _, firsts, kinds, counts = np.unique(keys, True, True, True)
-    return firsts, counts, kinds
+    _, firsts, patterns, counts = np.unique(keys, True, True, True)
+    return firsts, counts, patterns
 
 
 def optimum_of(program: Program, context: Context, **options: str) -> Floats | None:

@@ -92,12 +92,12 @@ def _open_parts(
     """How much of each site opens, with the least total; None if nothing is enough."""
     graph = graph & (capacities > 0)
     rows, counts, _ = alike_rows(graph)
-    kinds, sites = np.nonzero(graph[rows])
+    patterns, sites = np.nonzero(graph[rows])
     program, most = Program(), np.inf if problem.reuse_sites else 1
     opened = program.variables(len(capacities), high=most, cost=1)
     served = program.variables(len(sites), high=np.inf)
-    program.put(program.rows(len(rows), low=1)[kinds], opened[sites])
-    program.put(program.rows(len(rows), low=counts, high=counts)[kinds], served)
+    program.put(program.rows(len(rows), low=1)[patterns], opened[sites])
+    program.put(program.rows(len(rows), low=counts, high=counts)[patterns], served)
     loads = program.rows(len(capacities), high=0)
     program.put(loads[sites], served)
     program.put(loads, opened, -capacities)

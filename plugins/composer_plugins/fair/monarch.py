@@ -81,9 +81,9 @@ def _fractional_subsets(
     if (np.array(close) < recipe.counts[:, None]).any():
         return None
     firsts, sizes, _ = alike_rows(levels, recipe.codes)
-    kinds, codes = levels[firsts], recipe.codes[firsts]
-    units, monarchs = np.nonzero(kinds)
-    cells, is_close = monarchs * n_groups + codes[units], kinds[units, monarchs] == 2
+    patterns, codes = levels[firsts], recipe.codes[firsts]
+    units, monarchs = np.nonzero(patterns)
+    cells, is_close = monarchs * n_groups + codes[units], patterns[units, monarchs] == 2
     wanted = np.tile(recipe.counts, n_monarchs)
 
     program = Program()

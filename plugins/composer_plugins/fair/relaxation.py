@@ -97,10 +97,10 @@ class Relaxation:
             amounts, cost, prices = self._solve(edges, is_elastic)
 
             priced, points = costs + prices[codes], np.arange(n_points)
-            wishes, choices = priced.argmin(axis=1), (means + prices[groups]).argmin(axis=1)
-            gains = priced[points, choices[self.blocks]] - priced[points, wishes]
+            preferred, choices = priced.argmin(axis=1), (means + prices[groups]).argmin(axis=1)
+            gains = priced[points, choices[self.blocks]] - priced[points, preferred]
             yield edges, amounts, cost, float(gains.sum())
-            keys = self.blocks * (shape[1] + 1) + np.where(gains > 0, wishes + 1, 0)
+            keys = self.blocks * (shape[1] + 1) + np.where(gains > 0, preferred + 1, 0)
             distinct, split = np.unique(keys, return_inverse=True)
             if len(distinct) == len(sizes):
                 return

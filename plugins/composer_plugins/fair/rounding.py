@@ -31,7 +31,7 @@ from composer_plugins.fair.shares import fill_clusters, share_rule
 
 _MOST_PAIRS = 20_000_000
 _MOST_COUNTS = 2000
-_TIDY_GAP = 0.05
+_DISTANCE_GAP = 0.05
 
 
 class Rounding:
@@ -80,7 +80,7 @@ def _least_radius(problem: Problem, rule: ShareRule, centers: Ints, context: Con
     if not attempt(radius):
         radius = least_distance(table[table > radius], attempt, context).radius
     # Among the fractions within that radius, take some that keep points near their centers.
-    edges, amounts = relaxation.cheapest(np.where(table <= radius, table, np.inf), _TIDY_GAP)
+    edges, amounts = relaxation.cheapest(np.where(table <= radius, table, np.inf), _DISTANCE_GAP)
     counts = edges.counts(rounded(edges, amounts, context)).astype(np.int64)
     return fill_clusters(problem, centers, rule.groups.codes, counts, context)
 

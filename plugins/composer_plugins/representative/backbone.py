@@ -33,9 +33,9 @@ from composer.plugin import (
     size_limit,
 )
 from composer_plugins._sizes import is_size_floor
+from composer_plugins.representative.candidate_pairs import nearest_of_each_group
 from composer_plugins.representative.forests import aggregations
-from composer_plugins.representative.neighbors import nearest_of_each_group
-from composer_plugins.representative.polishing import affordable_assignments, polished
+from composer_plugins.representative.postprocessing import affordable_assignments, postprocessed
 from composer_plugins.representative.prefixes import private_prefixes
 from composer_plugins.representative.quotas import Options, Quotas, require_quotas
 
@@ -83,7 +83,7 @@ class Backbone:
                 clusterings.append(assigned.clustering)
         if not clusterings:
             raise NoSolutionError("It found no valid assignment to its centers.")
-        best, factor = polished(problem, clusterings, context), _factor(problem)
+        best, factor = postprocessed(problem, clusterings, context), _factor(problem)
         lower_bound = max(found[-1].promise / factor, found[0].private_radius / 2)
         return Outcome(best, certified(factor, problem.cost(best), lower_bound), lower_bound)
 

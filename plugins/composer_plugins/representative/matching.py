@@ -19,19 +19,23 @@ from composer.plugin import (
     Clustering,
     Context,
     Ints,
-    Likeness,
     NoSolutionError,
     Offer,
     Outcome,
     Problem,
+    Subsample,
     certified,
     farthest_first,
     require_only,
     require_radius,
     size_limit,
 )
-from composer_plugins.representative.neighbors import Pairs, nearest_of_each_group, nearest_points
-from composer_plugins.representative.polishing import polished
+from composer_plugins.representative.candidate_pairs import (
+    Pairs,
+    nearest_of_each_group,
+    nearest_points,
+)
+from composer_plugins.representative.postprocessing import postprocessed
 from composer_plugins.representative.quotas import Opened, Options, Quotas, require_quotas
 
 _FACTOR = 3
@@ -92,7 +96,7 @@ class Matching:
                 context.keep(problem, clusterings[-1])
         if not clusterings:
             raise NoSolutionError("It found no centers that meet the quotas.")
-        best = polished(problem, clusterings, context)
+        best = postprocessed(problem, clusterings, context)
         return Outcome(best, certified(_FACTOR, problem.cost(best), lower_bound), lower_bound)
 
 
@@ -129,7 +133,7 @@ def _completed(problem: Problem, opened: Opened, anchors: Ints, context: Context
     needs_members = _needs_members(problem)
     centers = opened.sites if needs_members else np.unique(opened.sites)
     if problem.keeps_to_passes:
-        return _completed_on_likeness(problem, centers, context)
+        return _completed_on_subsample(problem, centers, context)
     filled = _filled(problem, centers, context)
     if problem.rulebook.least_clusters:
         members = anchors[opened.anchors] if needs_members else filled.centers
@@ -137,10 +141,12 @@ def _completed(problem: Problem, opened: Opened, anchors: Ints, context: Context
     return filled.without_empty()
 
 
-def _completed_on_likeness(problem: Problem, centers: Ints, context: Context) -> Clustering:
+def _completed_on_subsample(problem: Problem, centers: Ints, context: Context) -> Clustering:
     if len(centers) < problem.max_clusters:
-        like = Likeness.around(problem, centers, context.rng())
-        centers = like.sites[_filled(like.problem, like.own(centers), context).centers]
+        subsample = Subsample.around(problem, centers, context.rng())
+        centers = subsample.sites[
+            _filled(subsample.problem, subsample.own(centers), context).centers
+        ]
     if (clustering := context.partition(problem, centers).clustering) is None:
         raise NoSolutionError("It found no sites that fill the quotas.")
     return clustering

@@ -15,7 +15,7 @@ from composer.plugin import (
     least_distance,
     require,
 )
-from composer_plugins.representative.neighbors import Pairs
+from composer_plugins.representative.candidate_pairs import Pairs
 
 
 @frozen(eq=False)

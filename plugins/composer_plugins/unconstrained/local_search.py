@@ -10,7 +10,7 @@ its own. With S = x^z O, Minkowski's inequality gives R ≤ (2 + x)^z O, so 3x^z
 member, which at most doubles the term O. Centroids give R ≤ O + (1 + x)² O (Kanungo et al.), so
 x² ≤ 4x + 6 and the factor is (2 + √10)² < 26.65.
 
-One sweep tries every site against all centers at once, as FasterPAM does, in time n·sites.
+One iteration tries every site against all centers at once, as FasterPAM does, in time n·sites.
 """
 
 import math

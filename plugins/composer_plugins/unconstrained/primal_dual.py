@@ -2,23 +2,23 @@
 
 After the dual ascent, a site stays open unless a point has paid both for it and for an earlier one
 that stays. Every point then has a center within three hops that its budget covers, which gives 3^z
-without k. With k, `surcharge` gives 6 for median and 36 for means; free centers double that.
+without k. With k, Lagrangian relaxation gives 6 for median and 36 for means; free centers double that.
 
 Local search follows and only lowers the cost. Every run checks its factor against its dual bound.
-Time: one sort of n points for each site, then about n·sites for each surcharge.
+Time: one sort of n points for each site, then about n·sites for each multiplier.
 """
 
 import numpy as np
 
 from composer.plugin import Context, Floats, Ints, Offer, Outcome, Problem, require
-from composer_plugins.unconstrained.ascent import Ascent
+from composer_plugins.unconstrained.dual_ascent import Ascent
+from composer_plugins.unconstrained.lagrangian import certified_outcome, rounding_loss
 from composer_plugins.unconstrained.site_costs import (
     SiteCosts,
     is_k_binding,
     loss_at_sites,
     offer_for,
 )
-from composer_plugins.unconstrained.surcharge import certified_outcome, rounding_loss
 
 _HIGHEST_POWER = 100
 
@@ -35,8 +35,8 @@ class PrimalDual:
         costs = SiteCosts.of(problem)
         ascent = Ascent.of(costs)
 
-        def locate(surcharge: float) -> tuple[Ints, Floats]:
-            sites, budgets = ascent.run(costs.opening + surcharge, switching=False)
+        def locate(multiplier: float) -> tuple[Ints, Floats]:
+            sites, budgets = ascent.run(costs.opening + multiplier, switching=False)
             kept, has_paid = [], np.zeros(problem.n_points, bool)
             for site in sites:
                 payers = costs.table[site] < budgets

@@ -1,0 +1,57 @@
+"""The best assignment to the centers of an unconstrained solution, for mergeable constraints.
+
+Send each optimal cluster whole to the center nearest its own: the result is valid, so the best
+assignment, with clusters allowed to close, is no worse. On a base of factor α that gives α + 1 for
+the radius, or α + 2 with separate sites, and (2 + α^(1/z))^z for sums of z-th powers.
+"""
+
+from attrs import evolve
+
+from composer.algorithms.requirements import certified, require, require_traits
+from composer.errors import NoSolutionError
+from composer.hookspecs import Solver
+from composer.model.context import Context
+from composer.model.outcome import Offer, Outcome
+from composer.model.problem import Problem
+from composer.model.rules import Trait
+
+_NEEDED = Trait.MERGEABLE | Trait.SITE_INDEPENDENT
+
+
+class FixedCenters:
+    name = "fixed-centers"
+    route = "fixed-centers"
+    runs_in_passes = True
+
+    def inner(self, problem: Problem) -> Problem:
+        require(problem.demands, "there is no constraint to add")
+        if _NEEDED not in problem.traits:  # The factor compares with the strict problem.
+            require_traits(problem.strict(), _NEEDED)
+        return problem.unconstrained()
+
+    def offer(self, problem: Problem, base: Offer) -> Offer:
+        pairs = problem.n_points * problem.max_clusters
+        seconds = 1e-7 * pairs if problem.is_radius else 2e-5 * pairs
+        factor = fixed_centers_factor(problem, base.factor)
+        return evolve(base, factor=factor, seconds=base.seconds + seconds, needs_metric=True)
+
+    def run(self, problem: Problem, base: Solver, context: Context) -> Outcome:
+        unconstrained = base(problem.unconstrained())
+        found = context.partition(problem, unconstrained.clustering.centers, may_close=True)
+        if found.clustering is None:
+            raise NoSolutionError("It found no valid assignment to the unconstrained centers.")
+        factor = fixed_centers_factor(problem, unconstrained.factor)
+        if not found.proved:
+            factor = certified(factor, found.cost, unconstrained.lower_bound)
+        return Outcome(found.clustering, factor, unconstrained.lower_bound)
+
+
+def fixed_centers_factor(problem: Problem, base_factor: float | None) -> float | None:
+    """What it costs at worst to send each optimal cluster whole to one of the base's centers."""
+    if base_factor is None:
+        return None
+    if problem.is_radius:
+        return base_factor + (1 if problem.space.sites_are_points else 2)
+    if problem.power < 1:  # Such a power of a metric is a metric.
+        return base_factor + 2
+    return (2 + base_factor ** (1 / problem.power)) ** problem.power

@@ -1,0 +1,1 @@
+"""The list algorithm of Goyal and Jaiswal: cover, list, screen, partition."""

@@ -1,0 +1,55 @@
+"""Seed centers, partition, move the centers, repeat: for any rules at any size, with no factor."""
+
+import numpy as np
+
+from composer.algorithms.requirements import size_limit
+from composer.model.cluster_count import cluster_range
+from composer.model.clustering import Clustering
+from composer.model.context import Context
+from composer.model.outcome import Offer, Outcome
+from composer.model.problem import Problem
+from composer.search.construction import first_clustering
+from composer.search.radius.descent import USUAL_ROUNDS, descend_radius
+from composer.search.sums.local_search import polish
+
+# In all the rounds of a descent on the points.
+_DESCENT_POINTS = 200_000
+# With more, a second subsample gains too little for the assignment that it costs.
+_FEW_CENTERS = 200
+_SUM_PASSES = 4
+_MOST_PAIRS = 2e10
+_MOST_PROGRAM_PAIRS = 5e7
+
+
+class Search:
+    name = "search"
+    route = "search"
+    runs_in_passes = True
+
+    def offer(self, problem: Problem) -> Offer:
+        book, count = problem.rulebook, cluster_range(problem)[1]
+        is_lean = problem.is_radius or (book.is_flow and book.is_single_use)
+        is_open_ended = problem.opening_costs is not None or _serves_all_at_home(problem)
+        # Points that are elsewhere have few entries here, and no limit.
+        pairs = len(book.classes) * (min(count, 1000) if is_open_ended else count)
+        most = _MOST_PAIRS if is_lean else _MOST_PROGRAM_PAIRS
+        too_large = size_limit(pairs, most, "pairs of a point and a cluster")
+        return Offer(None, too_large=too_large, needs_metric=False)
+
+    def run(self, problem: Problem, context: Context) -> Outcome:
+        if _serves_all_at_home(problem):
+            everyone = np.arange(problem.n_points)
+            return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
+        first = first_clustering(problem, context)
+        if problem.is_radius:
+            if problem.keeps_to_passes and len(first.centers) > _FEW_CENTERS:
+                return Outcome(first, None)
+            rounds = min(max(_DESCENT_POINTS // problem.n_points, 1), USUAL_ROUNDS)
+            return Outcome(descend_radius(problem, first, context, rounds), None)
+        found = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
+        return Outcome(min(filter(None, found), key=problem.cost), None)
+
+
+def _serves_all_at_home(problem: Problem) -> bool:
+    is_free = not problem.rules and problem.opening_costs is None
+    return is_free and problem.space.has_own_sites and problem.max_clusters >= problem.n_points

@@ -1,0 +1,1 @@
+"""The partition algorithms: given centers, the best assignment that meets the rules."""

@@ -1,0 +1,1 @@
+"""The assignment with the least radius: bisection, with tests on reach patterns."""

@@ -1,0 +1,1 @@
+"""Flows, linear and integer programs, and local repair, for any objective."""

@@ -1,0 +1,1 @@
+"""Where the points live, and how the runner reaches them there."""

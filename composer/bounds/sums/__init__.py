@@ -1,0 +1,1 @@
+"""Lower bounds for the objectives median, means and facility."""

@@ -1,1 +1,0 @@
-"""The engines: given centers, the best assignment that meets the rules."""

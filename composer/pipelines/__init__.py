@@ -1,1 +1,0 @@
-"""Routes that name no constraint, and the ways to chain components."""

@@ -1,1 +1,0 @@
-"""Local search and lower bounds for the objective center."""

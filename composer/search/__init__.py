@@ -1,0 +1,1 @@
+"""Heuristics that move centers and points. Nothing here proves a bound."""

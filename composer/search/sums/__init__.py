@@ -1,0 +1,1 @@
+"""Local search for the objectives median, means and facility."""

@@ -1,0 +1,20 @@
+"""Random sets of constraints, for every objective, against brute force."""
+
+import numpy as np
+import pytest
+
+from helpers.random_cases import OBJECTIVES, random_case
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("seed", range(40))
+def test_every_answer_is_valid_and_within_its_claims(seed, objective):
+    case = random_case(seed, objective)
+    for effort in ("fast", "normal"):
+        case.hold(effort=effort)
+    may_fail = case.optimum() == np.inf or np.isinf(case.table).any()
+    case.hold(route="search", effort="fast", may_fail=may_fail)
+    if not case.is_free:
+        for how in ({"route": "exact", "effort": "fast"}, {"effort": "exact"}):
+            solution = case.hold(**how)
+            assert solution is None or solution.optimal

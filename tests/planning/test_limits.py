@@ -1,0 +1,115 @@
+"""Each limit in docs/limits.md. One that takes long to reach is checked by value, then lowered."""
+
+import importlib
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from composer import InputError, plan, solve
+from helpers import ROOT
+
+DOC = (ROOT / "docs" / "limits.md").read_text()
+RNG = np.random.default_rng(0)
+FEW = RNG.random((60, 2))
+
+
+@pytest.fixture
+def lower(monkeypatch):
+    def lower(module, name, value):
+        module = importlib.import_module(f"composer.{module}")
+        assert f" {getattr(module, name):,.0f} " in DOC
+        monkeypatch.setattr(module, name, value)
+
+    return lower
+
+
+def chains(*given, **job):
+    return [route.chain for route in plan(*given, **job)]
+
+
+def test_the_planner_passes_over_a_route_that_is_past_its_limit():
+    assert "exact" in chains(RNG.random((500, 2)), 3)
+    points = RNG.random((501, 2))
+    assert "exact" not in chains(points, 3)
+    with pytest.raises(InputError, match=r"route 'exact' is past .* 250,000 .* use one of: \w"):
+        plan(points, 3, route="exact")
+
+
+def test_sums_under_a_load_go_to_neighbour_lists_or_are_refused():
+    points = RNG.random((200_000, 2))
+    job = {
+        "objective": "median",
+        "constraints": ["capacity:max=3000,load=w"],
+        "columns": {"w": RNG.integers(1, 4, len(points))},
+    }
+    assert "search" in chains(points, 250, **job)
+    assert chains(points, 300, **job) == ["neighbours"]
+    refusal = r"^No route takes .*for search, it takes at most 50,000,000 .* 60,000,000.* Use fewer"
+    for forced in ({}, {"route": "search"}, {"route": "prefix"}):
+        with pytest.raises(InputError, match=refusal):
+            solve(points, 300, sites=points[:400], **job, **forced)
+
+
+def test_the_general_search_has_a_limit_under_counts_too():
+    points, job = RNG.random((200_000, 1)), {"constraints": ["capacity:max=2"]}
+    assert "search" in chains(points, 100_000, **job)
+    beyond = chains(points, 100_001, **job)
+    assert "search" not in beyond and "neighbours" in beyond
+
+
+@pytest.mark.parametrize("name", ["_MOST_CLUSTERS", "_MOST_PAIRS"])
+def test_refinement_leaves_the_answer_of_the_route(lower, name):
+    lower("algorithms.refinement.improve", name, 2)
+    fast, normal, exact = (solve(FEW, 5, effort=effort) for effort in ("fast", "normal", "exact"))
+    assert fast.cost == normal.cost == exact.cost and not normal.notes
+    assert "The gap is not closed: refinement takes at most" in exact.notes[-1]
+
+
+def test_exact_says_that_a_sum_has_too_many_pairs(lower):
+    lower("algorithms.refinement.sums", "MOST_EXACT_PAIRS", 100)
+    found = solve(FEW, 5, objective="median", effort="exact")
+    assert not found.optimal and "not closed: that takes at most 100 pairs" in found.notes[-1]
+
+
+def test_exact_says_that_a_radius_has_too_many_pairs_unless_covering_settles_it(lower):
+    lower("bounds.radius.relaxations", "MOST_PROGRAM_PAIRS", 1)
+    assert solve(FEW, 5, effort="exact").optimal
+    line = np.r_[np.arange(9) / 100, 5, 5.5, 9][:, None]
+    groups = {"g": list("aaaaaabbbbbb")}
+    found = solve(
+        line, 3, constraints=["fair:by=g", "capacity:max=4"], columns=groups, effort="exact"
+    )
+    assert not found.optimal and "an integer program with over 1 pairs" in found.notes[-1]
+
+
+def test_shares_of_too_many_groups_are_refused():
+    job = {"constraints": ["diversity:by=g,l=2"], "columns": {"g": np.arange(7_072).astype(str)}}
+    with pytest.raises(InputError, match="50,000,000"):
+        solve(RNG.random((7_072, 1)), 2, **job)
+
+
+def test_a_large_graph_needs_fewer_sites():
+    graph = nx.path_graph(20_001)
+    with pytest.raises(InputError, match="400,000,000"):
+        plan(graph, 2)
+    assert plan(graph, 2, sites=[0, 9_000, 20_000])
+
+
+def test_a_large_matrix_has_a_factor_only_on_trust():
+    distances = abs(np.arange(1_501.0) - np.arange(1_501)[:, None])
+    assert plan(distances[:50, :50], 3, metric="precomputed")[0].factor
+    assert plan(distances, 3, metric="precomputed")[0].factor is None
+    assert plan(distances, 3, metric="precomputed", assume_metric=True)[0].factor
+
+
+@pytest.mark.parametrize(
+    ("inside", "beyond", "power"),
+    [(1e140, 1e141, 1), (1e-139, 1e-141, 1), (1e97, 1e99, 3), (1e-96, 1e-98, 3)],
+)
+def test_the_range_of_coordinates_and_costs(inside, beyond, power):
+    points, job = np.array([[0], [0.25], [1]]), {"objective": "median", "power": power}
+    found = solve(points * inside, 2, effort="exact", **job)
+    assert found.optimal and found.cost == pytest.approx((inside / 4) ** power, abs=0)
+    with pytest.raises(InputError, match="a computer cannot hold"):
+        solve(points * beyond, 2, **job)
