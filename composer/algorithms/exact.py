@@ -1,4 +1,7 @@
-"""One integer program built from the rules, with a candidate cluster at every site. Factor 1."""
+"""One integer program built from the rules, with a candidate cluster at every site. Factor 1.
+
+Its size is points × candidate clusters, and it may need exponential time.
+"""
 
 from contextlib import suppress
 
@@ -41,6 +44,7 @@ class Exact:
 
 
 def no_clustering_exists(problem: Problem) -> str:
+    """The message for a problem that is proved infeasible."""
     demands = " and ".join(map(str, problem.demands))
     pairs = "" if problem.space.is_finite else " avoids the forbidden pairs"
     meets = f"{pairs}{' and' if pairs and demands else ''}{f' meets {demands}' if demands else ''}"

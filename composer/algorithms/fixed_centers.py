@@ -3,6 +3,8 @@
 Send each optimal cluster whole to the center nearest its own: the result is valid, so the best
 assignment, with clusters allowed to close, is no worse. On a base of factor α that gives α + 1 for
 the radius, or α + 2 with separate sites, and (2 + α^(1/z))^z for sums of z-th powers.
+
+The argument follows Bercea et al., §2. Time: the base's, and one call of a partition algorithm.
 """
 
 from attrs import evolve

@@ -1,4 +1,7 @@
-"""Finding the optimal radius by trying guesses, for algorithms that succeed at every larger one."""
+"""Finding the optimal radius by trying guesses, for algorithms that succeed at every larger one.
+
+This is the bottleneck method of Hochbaum and Shmoys. It takes a logarithmic number of attempts.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,7 +31,10 @@ class Guess(Generic[Result]):
 def least_distance(
     distances: Floats, attempt: Callable[[float], Result | None], context: Context
 ) -> Guess[Result]:
-    """Bisect on the distances, one of which is the optimum. `attempt` returns None to fail."""
+    """Bisect on `distances`, of any shape, one of which is the optimum.
+
+    `attempt(radius)` returns None to fail. Raises NoSolutionError if every attempt fails.
+    """
     candidates, best = distances[np.isfinite(distances)], None
     while len(candidates):
         context.check_time()

@@ -22,6 +22,8 @@ _MOST_PROGRAM_PAIRS = 5e7
 
 
 class Search:
+    """It has no factor. Time n·k for each of a few rounds, beside the partition algorithm's."""
+
     name = "search"
     route = "search"
     runs_in_passes = True

@@ -14,6 +14,9 @@ Rules that a moving point would break are met by moving whole bundles; see `bund
 A failure refutes nothing where points may stay unserved, or where a site that is open elsewhere had
 to be hidden. So a factor is reported only if the cost is within it of a proved lower bound, which
 is always so when every failure was a proof.
+
+Time for a guess: up to k steps, or k·(m + 1) with m outliers, each with a flow and runs of the
+base.
 """
 
 from collections.abc import Callable, Iterator

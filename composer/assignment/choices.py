@@ -55,6 +55,8 @@ class Choices:
 
 @frozen(eq=False)
 class Assignment:
+    """An answer to `Choices`, in counts of points. Disaggregation turns it into labels."""
+
     amounts: Array
     """For each edge, how many points take it."""
     left_out: Ints
@@ -63,6 +65,8 @@ class Assignment:
 
 @frozen(eq=False)
 class Verdict:
+    """What a solver found, and what it proved."""
+
     assignment: Assignment | None
     proved: bool
     """Whether no assignment costs less; without one, whether none exists."""

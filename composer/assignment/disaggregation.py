@@ -18,7 +18,7 @@ def disaggregate(
     units: Ints,
     nearer_first: bool = True,
 ) -> Clustering:
-    """`units` has each point's unit."""
+    """The clustering in which each unit's points go as `assignment` says. `units` (n,) has theirs."""
     if problem.rulebook.is_single_use:
         labels = disaggregate_labels(
             problem.space, centers, choices, assignment, units, nearer_first
@@ -35,7 +35,7 @@ def disaggregate_labels(
     units: Ints,
     nearer_first: bool = True,
 ) -> Ints:
-    """Labels, where each point is used at most once. Unless `nearer_first`, rows go in order."""
+    """Labels (n,), where each point is used at most once. Unless `nearer_first`, rows go in order."""
     used = np.flatnonzero(assignment.amounts)
     label_of_unit = np.full(len(choices.counts), -1)
     label_of_unit[choices.units[used]] = choices.clusters[used]

@@ -10,7 +10,7 @@ from composer.model.problem import Problem
 
 
 def whole_program(problem: Problem, slots: Slots, context: Context) -> Partition:
-    """The best assignment to slots, with no limit on the work."""
+    """The best assignment to `slots`, with no limit on the work but the clock."""
     if problem.is_radius:
         return best_radius(problem, slots, context, depth=Depth.COMPLETE)
     return Assigner(problem, context).partition(slots, is_complete=True)

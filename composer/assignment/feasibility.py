@@ -1,4 +1,8 @@
-"""Whether units can be assigned within the rules: by flow, then repair, then integer program."""
+"""Whether units can be assigned within the rules: by flow, then repair, then integer program.
+
+Laminar counts are decided by the flow alone, in polynomial time. Other rules make the question
+NP-hard, so there a test may end undecided; see `Depth`.
+"""
 
 import enum
 

@@ -16,6 +16,7 @@ MOST_PROGRAM_PAIRS = 400_000
 
 
 def is_least_squares_affordable(problem: Problem, clustering: Clustering) -> bool:
+    """Whether there are few enough pairs of a point and a center for these rules."""
     is_nested = problem.rulebook.is_flow and problem.rulebook.is_single_use
     most = _MOST_NESTED_PAIRS if is_nested else MOST_PROGRAM_PAIRS
     return 0 < problem.n_points * len(clustering.centers) <= most
@@ -24,7 +25,7 @@ def is_least_squares_affordable(problem: Problem, clustering: Clustering) -> boo
 def least_squares_assignment(
     problem: Problem, clustering: Clustering, context: Context
 ) -> Clustering:
-    """Among the assignments within the radius, the least sum of squares; where that is affordable."""
+    """A clustering with the same centers and no larger radius; unchanged if that is not affordable."""
     if not is_least_squares_affordable(problem, clustering):
         return clustering
     table = problem.space.table(clustering.centers)

@@ -1,4 +1,4 @@
-"""Putting each center into its own cluster, wherever that costs nothing."""
+"""Self-assignment: putting each center into its own cluster, wherever that costs nothing."""
 
 import numpy as np
 from attrs import frozen
@@ -30,6 +30,7 @@ class ClusterCounts:
 
 
 def self_assign_centers(problem: Problem, clustering: Clustering) -> Clustering:
+    """A clustering that is as valid and costs no more. Some centers may stay in other clusters."""
     centers = clustering.centers
     if not problem.space.sites_are_points or centers.ndim > 1 or clustering.memberships is not None:
         return clustering
@@ -52,7 +53,10 @@ def self_assign_centers(problem: Problem, clustering: Clustering) -> Clustering:
 def self_assign_by_swaps(
     problem: Problem, centers: Ints, labels: Ints, cost: float, cluster_counts: ClusterCounts
 ) -> None:
-    """Change the labels: a center moves home, or swaps with a member, if the rules allow it."""
+    """Change `labels` (n,) in place: a center joins its cluster, or swaps with a member, if valid.
+
+    `centers` (k,) are rows of the points. For a radius, no distance grows past `cost`.
+    """
     for cluster in _strays(centers, labels):
         _move_or_swap(problem, centers, labels, cluster, cost, cluster_counts)
 
@@ -103,7 +107,7 @@ def _move_or_swap(
 
 
 def _reassigned(problem: Problem, centers: Ints, labels: Ints, home: int, radius: float) -> Ints:
-    """Labels within the radius that keep this center, and all that are at home, at home."""
+    """Labels within the radius that put this center into its cluster, and keep all that are."""
     reaches = problem.space.table(centers) <= radius
     pinned = np.append(np.flatnonzero(labels[centers] == np.arange(len(centers))), home)
     reaches[centers[pinned]] &= np.arange(len(centers)) == pinned[:, None]

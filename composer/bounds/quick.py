@@ -8,7 +8,7 @@ from composer.model.problem import Problem
 
 
 def raise_bound(context: Context) -> None:
-    """With the bounds that are cheap enough for every effort."""
+    """Raise `context.lower_bound`, unless the time is up or the gap is small already."""
     problem = context.problem
     if context.is_late():
         return
@@ -19,4 +19,5 @@ def raise_bound(context: Context) -> None:
 
 
 def quick_sum_bound(problem: Problem) -> float:
+    """The larger of the spectral bound and the nearest sites' costs; 0 where neither applies."""
     return max(spectral_bound(problem), nearest_site_bound(problem))

@@ -12,6 +12,8 @@ _NO_LIMIT = 1 << 40
 
 @frozen(eq=False)
 class CenterQuota:
+    """Bounds on the number of centers in each group of sites."""
+
     groups: Ints
     """Sites × rules: the site's group, or -1. Group 0 holds every site."""
     low: Ints

@@ -22,7 +22,10 @@ _ATTEMPTS = 6
 
 
 def first_clustering(problem: Problem, context: Context) -> Clustering:
-    """Any valid clustering, with about as many clusters as are useful."""
+    """Any valid clustering, with about as many clusters as are useful. It is kept in `context`.
+
+    Raises InfeasibleError if its failures are a proof, and else NoSolutionError.
+    """
     least, most = cluster_range(problem)
     # Where centers do not matter, one proved failure rules out a number of clusters.
     is_decisive = Trait.SITE_INDEPENDENT in problem.traits and problem.space.is_finite

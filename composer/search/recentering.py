@@ -17,7 +17,7 @@ _PROBES = 48
 
 
 def centroids(problem: Problem, clustering: Clustering) -> Floats:
-    """The weighted mean of each cluster; its old center where it has no weight."""
+    """Each cluster's weighted mean (k, d); its old center where it has no weight."""
     points, old = problem.space.fingerprints(ALL), problem.space.locate(clustering.centers)
     sums, totals = np.zeros(old.shape), np.zeros(len(old))
     rows, clusters = np.arange(problem.n_points), clustering.labels
@@ -49,7 +49,7 @@ def _add_offsets(
 
 
 def better_sites(problem: Problem, clustering: Clustering, rng: np.random.Generator) -> Ints:
-    """Sites at which the same assignment is valid and costs no more."""
+    """Sites (k,) at which the same assignment is valid and costs no more."""
     book, space = problem.rulebook, problem.space
     points, clusters, amounts = clustering.pairs()
     weights = amounts if problem.weights is None else amounts * problem.weights[points]

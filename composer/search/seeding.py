@@ -1,4 +1,7 @@
-"""First centers, as many as the rules allow."""
+"""First centers, as many as the rules allow.
+
+For a radius they come from the farthest-first traversal, and for sums from greedy k-means++.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""What every space offers: blocks of distances, and threaded passes made of them."""
+"""What every space offers: blocks of distances, and threaded passes made of them.
+
+Centers are site numbers (k,), or coordinates (k, d) where they are free.
+"""
 
 import threading
 from abc import ABC, abstractmethod
@@ -117,14 +120,14 @@ class Space(ABC):
         return in_threads(run, range(0, count, step))
 
     def table(self, centers: Centers | None = None, points: Ints | None = None) -> Floats:
-        """The whole points × centers array; by default for all points and all sites."""
+        """Distances (points, centers); by default for all points and all sites."""
         centers = np.arange(self.n_sites) if centers is None else centers
         table = np.empty((self.n_points if points is None else len(points), len(centers)))
         self.each_block(centers, table.__setitem__, points)
         return table
 
     def nearest(self, centers: Centers, points: Ints | None = None) -> tuple[Ints, Floats]:
-        """For each point, the position in `centers` of the nearest one, and the distance."""
+        """Two arrays (points,): the position in `centers` of each one's nearest, and the distance."""
         count = self.n_points if points is None else len(points)
         labels, distances = np.empty(count, np.int64), np.empty(count)
         self.each_block(
@@ -176,7 +179,7 @@ class Space(ABC):
         return Piece(self, centers, labels)
 
     def to_own_centers(self, centers: Centers, labels: Ints) -> Floats:
-        """Each point's distance to its center; 0 for a label of -1."""
+        """Each point's distance (n,) to the center that `labels` (n,) names; 0 for a label of -1."""
         if not len(centers):
             return np.zeros(len(labels))
         if labels.min() >= 0:

@@ -106,7 +106,7 @@ def _table(here: Floats, there: Floats, metric: int) -> Floats:
 
 
 def on_sphere(degrees: Floats) -> Floats:
-    """Unit vectors for rows of latitude and longitude."""
+    """Unit vectors (n, 3) for latitudes and longitudes (n, 2)."""
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])

@@ -8,6 +8,8 @@ from composer.space.base import Space
 
 
 class ForbiddenPairsSpace(Space):
+    """The distances of `inner`, but infinite at the entries of `forbidden` (n, sites)."""
+
     is_metric = False
     sites_are_points = False  # A point may be barred from its own site.
 

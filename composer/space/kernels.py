@@ -27,7 +27,7 @@ def _finish(totals: Floats, metric: int) -> None:
 
 @lean_kernel
 def fill_table(points: Floats, centers_by_axis: Floats, metric: int, flat: Floats) -> None:
-    """All distances from `points` to centers, row after row, in `flat`."""
+    """From `points` (n, d) to `centers_by_axis` (d, k), row after row, in `flat` (n·k,)."""
     n_axes, n_centers = centers_by_axis.shape
     for i in range(len(points)):
         row = flat[i * n_centers : (i + 1) * n_centers]
@@ -64,7 +64,7 @@ def fill_table(points: Floats, centers_by_axis: Floats, metric: int, flat: Float
 
 @lean_kernel
 def fill_pairs(points: Floats, centers: Floats, labels: Ints, metric: int, out: Floats) -> None:
-    """The distance from each point to the center that its label names."""
+    """Into `out` (n,), the distance from `points` (n, d) to the `centers` (k, d) that `labels` name."""
     for i in range(len(points)):
         j = labels[i]
         total = 0.0
@@ -82,7 +82,7 @@ def fill_pairs(points: Floats, centers: Floats, labels: Ints, metric: int, out: 
 
 @lean_kernel
 def fill_nearest(table: Floats, labels: Ints, distances: Floats) -> None:
-    """Each row's first smallest entry and its column."""
+    """For each row of `table` (n, k), its first smallest entry and that entry's column."""
     for i in range(len(table)):
         best, least = 0, table[i, 0]
         for j in range(1, table.shape[1]):
@@ -92,7 +92,7 @@ def fill_nearest(table: Floats, labels: Ints, distances: Floats) -> None:
 
 
 def row_minima(table: Floats) -> Floats:
-    """Several times faster than numpy's, for short rows."""
+    """The minima (n,) of `table` (n, k). Several times faster than numpy's, for short rows."""
     least = np.empty(len(table))
     fill_nearest(table, np.empty(len(table), np.int64), least)
     return least

@@ -15,6 +15,8 @@ _ROUNDING = 1e-12
 
 
 class MatrixSpace(Space):
+    """A stored `matrix` (n, sites). The caller vouches for `is_metric`; see `is_proved_metric`."""
+
     def __init__(
         self,
         matrix: Floats,

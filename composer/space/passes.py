@@ -27,6 +27,7 @@ MOST_DASK_CLUSTERS = 1_000
 
 
 def added(parts: list[Any]) -> Any:
+    """The default merge of a pass: the sum of numbers or arrays, or the joined lists."""
     return sum(parts[1:], parts[0])
 
 

@@ -12,6 +12,8 @@ from composer.compiled import for_kernels, lean_kernel
 
 @frozen(eq=False)
 class Shortlists:
+    """Some lists with the same room for each group. An offer of r rows takes time r·log(room)."""
+
     starts: Ints
     """Each group's first column."""
     rows: Ints

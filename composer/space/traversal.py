@@ -4,6 +4,8 @@ The next several picks are nearly always among the points that are farthest now.
 collects those in a pool, the picks are made inside the pool for as long as no point outside it can
 be farther, and the following pass takes in the whole batch. The order is exactly the textbook one,
 with ties going to the first row.
+
+In a metric, the first k picks cover the points within twice the optimal radius. Time n·k.
 """
 
 from collections.abc import Callable
@@ -114,7 +116,7 @@ def farthest_first(
 
 
 def cross_counts(rows: Ints, n_rows: int, columns: Ints, n_columns: int) -> Ints:
-    """How often each pair of a row and a column occurs."""
+    """A table (n_rows, n_columns) of how often each pair of `rows[i]` and `columns[i]` occurs."""
     cells = np.bincount(rows * n_columns + columns, minlength=n_rows * n_columns)
     return cells.reshape(n_rows, n_columns)
 

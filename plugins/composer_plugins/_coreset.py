@@ -1,4 +1,8 @@
-"""A farthest-first coreset: a few weighted points that stand for all."""
+"""A farthest-first coreset: a few weighted points that stand for all.
+
+In a metric, with k + m points for m outliers, no point is farther than two optimal radii from the
+nearest of them (Gonzalez). Time n for each of its points.
+"""
 
 import numpy as np
 from attrs import frozen
@@ -19,6 +23,7 @@ class Coreset:
 
     @classmethod
     def whole(cls, problem: Problem) -> "Coreset":
+        """All the points, with no error."""
         book = problem.rulebook
         counts = (book.classes == np.arange(book.n_classes)[:, None]).astype(np.float64)
         return cls(np.arange(problem.n_points), counts, 0.0, 0.0)
@@ -46,6 +51,7 @@ class Coreset:
 
 
 def coreset_size(problem: Problem) -> int:
+    """How many points a coreset gets: k + m if that is within the limit, and more if it is cheap."""
     needed = problem.max_clusters + problem.rulebook.unserved
     affordable = min(1000, 300_000_000 // problem.n_points)
     return min(max(needed, affordable, 4 * problem.max_clusters), _MOST_POINTS)

@@ -45,7 +45,10 @@ def hop_lengths(space: Space) -> Floats:
 
 
 def grow_forest(graph: Bools, sites_are_points: bool, most: int) -> Forest | None:
-    """None if a point reaches no site, or there would be more than `most` monarchs."""
+    """The forest of the threshold `graph` (n, sites).
+
+    None if a point reaches no site, or there would be more than `most` monarchs.
+    """
     if not graph.any(axis=1).all():
         return None
     empires, suitors = np.full((2, len(graph)), -1)

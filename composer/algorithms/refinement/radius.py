@@ -18,6 +18,7 @@ _MEDIUM = 40_000
 
 
 def refine_radius(context: Context) -> None:
+    """Search and bound by turns, then post-process. The results go into `context`."""
     seconds, search = _budget(context.problem), RadiusLocalSearch(context)
     # A first search makes the bound cheaper to find, and the bound may end the second at once.
     search.run(_FIRST_PART * seconds, is_thorough=False)

@@ -22,6 +22,7 @@ _FEW_NODES = 100
 
 
 def refine_sum(context: Context) -> None:
+    """Search, raise the Lagrangian bound, and close a small gap. The results go into `context`."""
     problem, is_exact = context.problem, context.effort == "exact"
     pairs = problem.n_points * problem.space.n_sites
     if problem.free_centers or pairs > (MOST_EXACT_PAIRS if is_exact else MOST_SWAP_COSTS):

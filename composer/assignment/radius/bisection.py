@@ -1,4 +1,8 @@
-"""The engine for radius objectives: bisection on the radius, with one test on patterns a step."""
+"""The engine for radius objectives: bisection on the radius, with one test on patterns a step.
+
+The radius is the least possible unless a test is undecided or the time is up, and the result says
+which. It takes about log(n·k) tests, each with one pass of at most n·k distances.
+"""
 
 import math
 import sys
@@ -22,6 +26,8 @@ _UNPROVED_PRECISION = 2e-3
 
 @define(eq=False)
 class Bisection:
+    """The state of the search for the least radius at which `slots` have a valid assignment."""
+
     reach: Reach
     slots: Slots
     context: Context
@@ -128,6 +134,8 @@ def partition_in_order(
 
 
 class ReachEngine:
+    """The built-in `Partitioner` for the objective center."""
+
     name = "reach-patterns"
 
     def partition(

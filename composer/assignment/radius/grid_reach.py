@@ -37,6 +37,8 @@ class _GridCounts:
 
 
 class GridReach:
+    """`Reach` by way of `Passes`, with one pass for several steps of the bisection."""
+
     def __init__(self, problem: Problem, passes: Passes, merge: Merge = Patterns.total) -> None:
         """`merge` adds up the patterns of several pieces."""
         self.passes, self._merge = passes, merge

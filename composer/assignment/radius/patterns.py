@@ -39,6 +39,7 @@ class Patterns:
         return Patterns(self.keys[positions], self.counts[positions])
 
     def choices(self) -> Choices:
+        """One unit for each pattern, with an edge to each center that it reaches."""
         tags = self.keys[:, -1].astype(np.int64)
         classes, homes = tags & 0xFFFFFFFF, (tags >> 32) + NO_HOME
         units, clusters = np.empty((2, int(np.bitwise_count(self.keys[:, :-1]).sum())), np.int64)
@@ -48,12 +49,14 @@ class Patterns:
 
 
 def new_keys(classes: Ints, n_centers: int) -> Array:
+    """Keys (n, ⌈k / 64⌉ + 1) for points of these `classes` (n,). `mark_reach` fills in the bits."""
     keys = np.empty((len(classes), -(-n_centers // 64) + 1), np.uint64)
     keys[:, -1] = classes
     return keys
 
 
 def add_homes(keys: Array, homes: Ints) -> None:
+    """Add each point's home (n,), its nearest center, to its key, in place."""
     keys[:, -1] |= (homes - NO_HOME).astype(np.uint64) << np.uint64(32)
 
 
@@ -61,7 +64,10 @@ def add_homes(keys: Array, homes: Ints) -> None:
 def mark_reach(
     table: Floats, radius: float, low: float, high: float, keys: Array, pivots: Floats
 ) -> None:
-    """Set each point's bits; its pivot is one of its distances between low and high, or NaN."""
+    """From distances `table` (n, k), set in `keys` the bits of the centers within `radius`.
+
+    `pivots` (n,) gets one of each point's distances strictly between `low` and `high`, or NaN.
+    """
     n_centers = table.shape[1]
     for i in range(len(table)):
         n_between = 0

@@ -15,6 +15,8 @@ _PIVOTS = 1024
 
 
 class Reach(Protocol):
+    """Which points reach which of some centers, at any radius."""
+
     def cover(self) -> float:
         """The least radius at which all points that must be served reach a center."""
 

@@ -1,4 +1,4 @@
-"""Nested count bounds as a flow: from units, through each cluster's tree of rows, to the sink."""
+"""Laminar count bounds as a flow: from units, through each cluster's tree of rows, to the sink."""
 
 import numpy as np
 

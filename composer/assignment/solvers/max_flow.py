@@ -2,6 +2,8 @@
 
 SciPy's maximum flow has no warm start, no cut and only 32-bit capacities, and spends milliseconds
 on setting up networks that are solved here in microseconds.
+
+Time O(nodes² · edges) at worst, and far less from a start that is nearly valid.
 """
 
 import numpy as np
@@ -26,6 +28,8 @@ class Flow:
 
 @define(eq=False)
 class Network:
+    """Nodes 0 to `n_nodes` − 1, and edges with whole bounds. `add` the edges, then `route`."""
+
     n_nodes: int
     _edges: list[list[Ints]] = field(factory=list, init=False)
     _n_edges: int = field(default=0, init=False)

@@ -23,6 +23,8 @@ _MOST_TIES = 300_000
 
 
 class RulesProgram:
+    """The program for `choices` and `slots`. `amounts` numbers its variables, one for each edge."""
+
     def __init__(self, choices: Choices, slots: Slots, fixed: Floats | None = None) -> None:
         """`fixed` holds the values of an earlier solution, whose whole variables stay."""
         self.choices, self.slots, self.program = choices, slots, Program()
@@ -88,9 +90,11 @@ class RulesProgram:
         )
 
     def relaxation(self, context: Context) -> Solved:
+        """The linear relaxation, with its duals; see `prices`."""
         return self.program.solve(context, relax=True)
 
     def assignment(self, values: Floats) -> Assignment:
+        """The assignment that the program's `values` (variables,) stand for."""
         amounts = values[self.amounts]
         whole = np.round(amounts)
         if self.slots.book.is_fractional:

@@ -102,7 +102,7 @@ class Assigner:
         return Partition(found[0], found[1] + float(opening), True)
 
     def _repairs_laminar(self, n_clusters: int) -> bool:
-        """With too many classes of points, solve for the nested rows alone and repair the others."""
+        """With too many classes of points, solve for the laminar rows alone and repair the others."""
         return self.problem.rulebook.is_single_use and not self._linear.has_few_bundles(n_clusters)
 
     def _tree(self, low: Floats, high: Floats) -> CountTree:
@@ -223,6 +223,8 @@ def _branches(
 
 
 class PriceEngine:
+    """The built-in `Partitioner` for sums. Under laminar counts, with every slot open, it is exact."""
+
     name = "prices"
 
     def partition(

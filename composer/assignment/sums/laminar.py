@@ -1,4 +1,7 @@
-"""Sums under nested bounds on counts: the price kernel, on all points or on those in doubt."""
+"""Sums under laminar bounds on counts: shortest paths, on all points or on those near a boundary.
+
+The assignment is optimal. A pass takes n·k distances, and warm prices leave few points to move.
+"""
 
 import math
 
@@ -19,7 +22,7 @@ _NO_LIMIT = 1 << 40
 
 
 def count_tree(parents: Ints, low: Floats, high: Floats, unserved: int) -> CountTree:
-    """Being left out is one more cluster, bounded in size alone."""
+    """From bounds (k, rows) and each row's parent. Being left out is one more cluster."""
     if unserved:
         low = np.vstack([low, np.zeros(len(parents))])
         high = np.vstack([high, [unserved, *[math.inf] * (len(parents) - 1)]])
@@ -37,7 +40,7 @@ class LaminarSums:
         self._costs = np.zeros((0, 0))
 
     def assign(self, centers: Centers, tree: CountTree) -> tuple[Ints, float] | None:
-        """The labels and their cost, without opening costs; None if the bounds cannot be met."""
+        """Labels (n,) and their cost, without opening costs; None if the bounds cannot be met."""
         if (tree.low > tree.high).any():
             return None
         if self._prices is not None and self._prices.shape != tree.low.shape:
@@ -54,7 +57,7 @@ class LaminarSums:
         return found
 
     def assign_by(self, costs: Floats, tree: CountTree) -> tuple[Ints, float] | None:
-        """For any costs of clusters × points."""
+        """`assign` for any `costs` (clusters, n)."""
         if self._prices is None:
             self._prices = _first_prices(costs, tree, self._unserved)
         status, labels, cost = settle(costs, self._leaves, tree, self._prices)
@@ -150,7 +153,10 @@ def _in_doubt(margins: Floats, count: int) -> tuple[Ints, float]:
 def prices_from_sample(
     costs: Floats, leaves: Ints, tree: CountTree, fraction: float, unserved: int
 ) -> Floats:
-    """Prices near the right ones, from the costs of a fraction of the points."""
+    """Prices (clusters, rows) near the right ones, from `costs` (clusters, points) of a sample.
+
+    The sample is this `fraction` of the points, and `leaves` (points,) has their rows in the tree.
+    """
     low, high = np.floor(tree.low * fraction), np.ceil(tree.high * fraction)
     scaled = CountTree(tree.parents, low.astype(np.int64), high.astype(np.int64))
     prices = _first_prices(costs, scaled, math.ceil(unserved * fraction))

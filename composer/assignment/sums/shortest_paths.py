@@ -5,6 +5,9 @@ at the leaf where cost plus price is least. Where a node holds too much or too l
 chain of moves takes one point across, and the prices rise to keep everyone else content. That is
 the successive shortest path algorithm, on a graph of about k nodes. With the prices of a similar
 problem, few points have to move. All arithmetic is in floats.
+
+The result is optimal. Time n·k for the first choices, then one run of Dijkstra's algorithm on the
+clusters' nodes for each point that has to move.
 """
 
 import math

@@ -24,12 +24,20 @@ _SHORTFALL = 1e-5
 
 @frozen(eq=False)
 class Cover:
+    """The result of `Covering.solve`."""
+
     is_refuted: bool
     sites: Ints | None = None
     """Whole centers that reach all the points that they must, if any were found."""
 
 
 class Covering:
+    """The relaxation on the candidates of `distinct`. A refuted radius is below the optimum.
+
+    `size_radii` (candidates,) come from `size_bound_radii`. The table of the subset's distances to
+    the candidates holds at most `most_distances`.
+    """
+
     def __init__(
         self, context: Context, distinct: DistinctSites, size_radii: Floats, most_distances: float
     ) -> None:

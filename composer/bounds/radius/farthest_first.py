@@ -1,4 +1,8 @@
-"""Lower bounds on the radius that cost a few passes over the points."""
+"""Lower bounds on the radius from the points of a farthest-first traversal (Gonzalez).
+
+With k clusters and m outliers, two of any k + m + 1 points share a cluster. These remote points
+also bound the radius by the way to their nearest site, and to enough others for a cluster.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -17,6 +21,7 @@ _LEAST_PICKS = 128
 
 
 def quick_radius_bound(problem: Problem, context: Context) -> float:
+    """A lower bound on the optimal radius, or 0. Time about (n + sites)·(k + m), within a budget."""
     space, unserved = problem.space, problem.rulebook.unserved
     if unserved >= space.n_points:
         return 0.0

@@ -25,6 +25,11 @@ MOST_PROGRAM_PAIRS = 25_000_000
 
 
 class RadiusRelaxations:
+    """It raises `context.lower_bound`, within a budget in proportion to `seconds`.
+
+    `relaxed` is the problem with its implied counts.
+    """
+
     def __init__(
         self, context: Context, relaxed: Problem, distinct: DistinctSites, seconds: float
     ) -> None:
@@ -108,4 +113,5 @@ def _distinct_points(problem: Problem) -> Ints:
 
 
 def just_under(radius: float) -> float:
+    """The next float below, so that "within it" means "less than `radius`"."""
     return math.nextafter(radius, -math.inf)

@@ -1,4 +1,7 @@
-"""How far a center must reach before it has enough points for its lower bounds."""
+"""The size bound: how far a center must reach before it has enough points for its lower bounds.
+
+It needs no metric. Time n for each site and row that counts points, and n log n for a load.
+"""
 
 import numpy as np
 
@@ -13,9 +16,9 @@ _PROBES = 400
 def size_bound_radii(
     problem: Problem, sites: Ints, budget: float, rng: np.random.Generator
 ) -> Floats:
-    """For each site, a lower bound on the radius of a cluster there.
+    """For each of `sites`, a lower bound on the radius of a cluster there; 0 if it was not measured.
 
-    If `budget` distances do not cover all sites, those in the thinnest regions get them.
+    If `budget` distances do not cover all sites, those in the sparsest regions get them.
     """
     book, space, radii = problem.rulebook, problem.space, np.zeros(len(sites))
     low = book.bounds_by_label_and_site(0, sites)[1][0]

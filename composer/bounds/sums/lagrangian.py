@@ -1,8 +1,9 @@
 """The Lagrangian lower bound for sums with centers at sites.
 
-Each point offers a fee for being served, and the duty to serve it is dropped. Then every site takes
-the points that pay best, as many as its bounds allow, and the best sites open. For any multipliers,
-their sum less the sites' profits is a lower bound; subgradient steps raise it.
+The rule that each point is served is relaxed, with one multiplier for each point. The problem then
+falls apart: each site solves a fractional knapsack on the reduced costs, and the best sites open.
+Any multipliers give a lower bound, with no need for a metric; subgradient steps raise it. Memory n
+× sites, and that much time for each step.
 """
 
 import math
@@ -25,6 +26,8 @@ _PATIENCE = 12
 
 @frozen(eq=False)
 class Dual:
+    """A lower bound, and the `multipliers` (n,) that prove it."""
+
     bound: float
     multipliers: Floats
     values: Floats
@@ -55,6 +58,10 @@ class Lagrangian:
     def maximise(
         self, multipliers: Floats, upper_bound: float, seconds: float, context: Context
     ) -> Dual:
+        """The best bound of an ascent from `multipliers` (n,), in about so many estimated seconds.
+
+        `upper_bound` is the cost of a known solution, and sets the length of the steps.
+        """
         best, step, stalled = Dual(-math.inf, multipliers, self._opening, []), 0.5, 0
         direction, choices = np.zeros(len(multipliers)), list[Ints]()
         for _ in range(_MOST_STEPS):

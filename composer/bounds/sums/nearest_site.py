@@ -20,7 +20,7 @@ def nearest_site_bound(problem: Problem) -> float:
 
 
 def served_total(problem: Problem, distances: Floats) -> float:
-    """The cost of these distances, once the costliest points are left out."""
+    """The cost of `distances` (n,), once the costliest points are left out."""
     costs = distances if problem.is_radius else problem.point_costs(distances, problem.weights)
     served = np.sort(costs)[: max(len(costs) - problem.rulebook.unserved, 0)]
     return float(served.max(initial=0.0) if problem.is_radius else served.sum())

@@ -1,4 +1,7 @@
-"""The spectral lower bound on a sum of squares."""
+"""The spectral lower bound on a sum of squares.
+
+It holds for any centers, under any rules that serve every point. Time n·d·min(n, d).
+"""
 
 from functools import partial
 
@@ -35,7 +38,7 @@ def spectral_bound(problem: Problem) -> float:
 
 
 def beyond_flat(scatter: Floats, k: int) -> float:
-    """The least sum of squares to a flat through k centers, from the scatter about the mean."""
+    """The least sum of squares to a flat through k centers; `scatter` (d, d) is about the mean."""
     spectrum, n_left = np.linalg.eigvalsh(scatter), max(len(scatter) - k + 1, 0)
     return max(float(spectrum[:n_left].sum() - 1e-11 * spectrum.sum()), 0.0)
 

@@ -4,6 +4,9 @@ Each step moves, opens or closes one center. For a point that no center reaches,
 reach the point, each against the center that is missed least; points that keep being missed gain
 weight. For a flow that falls short, it shifts a center towards spare room or spare points, while
 keeping what that center alone reaches.
+
+It is a tabu search with weighting, and has no guarantee. A step costs about n·k / 64 word
+operations, beside the repair of the flow.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Lowering a radius by turns: move the centers inwards, then assign the points again."""
+"""Lowering a radius by turns: move the centers inwards, then assign the points again.
+
+It never raises the radius, and has no other guarantee. Each round takes one assignment.
+"""
 
 import math
 

@@ -32,10 +32,12 @@ class SearchResult:
 
 
 class SearchInstance:
+    """Distances (candidates, points) in single precision, and the laminar rows of the rules."""
+
     def __init__(
         self, problem: Problem, points: Ints, distinct: DistinctSites, candidates: Ints
     ) -> None:
-        """`candidates` are the candidate sites, sorted."""
+        """`candidates` are positions in `distinct.sites`, sorted."""
         book, self._distinct, self._candidates = problem.rulebook, distinct, candidates
         tree, sites = book.laminar, distinct.sites[candidates]
         rows = tree.rows if len(tree.rows) <= MOST_ROWS else tree.rows[:1]
@@ -84,7 +86,10 @@ class SearchInstance:
     def run(
         self, start: Ints, radius: float, floor: float, seconds: float, seed: int
     ) -> SearchResult | None:
-        """The least radius under `radius` that the search reaches; none under `floor` can work."""
+        """From the sites `start` (k,), the least radius under `radius` that the search reaches.
+
+        None if it reaches none in the estimated `seconds`. No radius under `floor` can work.
+        """
         n_slots = self._requirements.slot_bounds.shape[1]
         centers = np.full(n_slots, CLOSED)
         centers[: len(start)] = np.searchsorted(

@@ -33,6 +33,8 @@ _SUBSAMPLE_POINTS_PER_SECOND = 50_000
 
 
 class RadiusLocalSearch:
+    """It lowers `context.cost` from `context.best`, with no guarantee, in estimated seconds."""
+
     def __init__(self, context: Context, on_subsamples: bool | None = None) -> None:
         self._context, self._problem, self._rng = context, context.problem, context.rng()
         self.relaxed = with_implied_counts(self._problem)

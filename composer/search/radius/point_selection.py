@@ -1,4 +1,4 @@
-"""Picking the points that matter to a radius, in two passes."""
+"""Selecting the points that matter to a radius, in two passes of n·k distances."""
 
 from functools import partial
 
@@ -18,7 +18,7 @@ _NONE = np.zeros(0, np.int64)
 
 
 def least_selection_size(problem: Problem) -> float:
-    """The fewest points that thinning may leave; infinite where the rules need them all."""
+    """The fewest points that a selection may have; infinite where the rules need them all."""
     book = problem.rulebook
     low, high = (side[book.laminar.rows] for side in book.loosest_bounds)
     if (

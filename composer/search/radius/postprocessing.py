@@ -1,7 +1,7 @@
-"""Making clusters look right without raising the radius.
+"""Post-processing: making clusters compact without raising the radius.
 
 A few remote points decide the radius, and leave the rest free to be clustered badly. So open the
-centers that k still allows, pull points to nearer centers, and move centers to the middle.
+centers that k still allows, assign points to nearer centers, and move centers to the middle.
 """
 
 import math
@@ -31,6 +31,7 @@ _CANDIDATES = 2_000
 
 
 def postprocess(context: Context) -> None:
+    """Replace `context.best` by a valid clustering of no larger radius."""
     problem, book = context.problem, context.problem.rulebook
     assert context.best is not None
     if context.cost == 0:

@@ -1,8 +1,10 @@
-"""Small stand-ins for a large problem with the objective center, drawn in a few passes.
+"""Subsamples of a large problem with the objective center, drawn in a few passes.
 
-Where only small lower bounds apply, dropping points from crowded clusters changes little, so the
-points are thinned. Otherwise a sample with scaled bounds stands in. The thinned points join it, as
-they decide the radius, but count towards no bound.
+Where only small lower bounds apply, dropping points from crowded clusters changes little, so a
+selection of the points will do. Otherwise the subsample is a random one with scaled bounds. The
+selected points join it, as they decide the radius, but count towards no bound.
+
+Unlike a coreset, it has no proved error: centers that are found on it must be tried on all points.
 """
 
 from typing import cast
@@ -30,6 +32,8 @@ _NONE = np.zeros(0, np.int64)
 
 @frozen(eq=False)
 class Subsample:
+    """A small `problem` in memory that stands in for a large one."""
+
     problem: Problem
     sites: Ints
     """The real site behind each of its own, in ascending order."""
@@ -67,6 +71,7 @@ class Subsample:
         return cls(part, sites, picks.farthest[: n_remote // 10])
 
     def own(self, sites: Ints) -> Ints:
+        """The numbers in `problem` of these real sites, which must be among its own."""
         return np.searchsorted(self.sites, sites)
 
 

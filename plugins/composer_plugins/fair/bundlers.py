@@ -27,6 +27,8 @@ class _Bundles:
 
 
 class FromClusters:
+    """The bundler that cuts fair subsets from the clusters of a fair base."""
+
     def inner(self, problem: Problem) -> Problem:
         Recipe.of(share_rule(problem))
         return problem
@@ -52,6 +54,8 @@ class FromClusters:
 
 
 class FromSubsets:
+    """The bundler that divides the points into fair subsets itself, for an unconstrained base."""
+
     def inner(self, problem: Problem) -> Problem:
         Recipe.of(share_rule(problem))
         return problem.unconstrained()

@@ -6,6 +6,8 @@ subsets of spread β and a base of factor α, that is α + β: 14, 4 or 3, and 1
 Bounds on size become bounds on the number of subsets. The optimum can trade each of its own subsets
 for one of these that shares a point with it, which puts the leaders within β + 1 optimal radii of
 its centers. So the factor is α(β + 1) + β, which is at most the paper's α(2β + 1).
+
+Time: the division's, about log n flows on up to n² edges, and one run of the base on the leaders.
 """
 
 import numpy as np
@@ -30,6 +32,8 @@ from composer_plugins.fair.subsets import exact_division, tightest_division
 
 
 class Fairlets:
+    """For shares alone: α + β."""
+
     name = "fairlets"
     route = "fairlet"
 
@@ -56,6 +60,8 @@ class Fairlets:
 
 
 class SizedFairlets:
+    """For exact shares with bounds on size: α(β + 1) + β."""
+
     name = "sized-fairlets"
     route = "fairlet"
 

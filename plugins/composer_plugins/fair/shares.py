@@ -73,7 +73,10 @@ class Recipe:
 def fill_clusters(
     problem: Problem, centers: Ints, codes: Ints, counts: Ints, context: Context
 ) -> Ints:
-    """The labels of least radius that give the clusters these groups × clusters counts."""
+    """The labels (n,) of least radius that give the clusters these `counts` (groups, k).
+
+    `codes` (n,) has each point's group.
+    """
     labels = np.empty(problem.n_points, np.int64)
     for group in np.flatnonzero(counts.any(axis=1)):
         points, takers = np.flatnonzero(codes == group), np.flatnonzero(counts[group])

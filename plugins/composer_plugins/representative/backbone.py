@@ -46,6 +46,8 @@ _MOST_CANDIDATES = 3
 
 @frozen(eq=False)
 class Realization:
+    """The centers that a backbone opens within the quotas."""
+
     sites: Ints
     promise: float
     """The radius of a valid assignment to the sites."""

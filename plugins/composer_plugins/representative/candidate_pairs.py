@@ -8,6 +8,8 @@ from composer.plugin import Context, Floats, Ints, Space
 
 @frozen(eq=False)
 class Pairs:
+    """Four arrays, with one entry for each pair."""
+
     points: Ints
     sites: Ints
     groups: Ints

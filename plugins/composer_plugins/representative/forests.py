@@ -1,4 +1,7 @@
-"""Transfer forests: how many clusters each head can fill, once remainders pass to nearby heads."""
+"""Transfer forests: how many clusters each head can fill, once remainders pass to nearby heads.
+
+Angelidakis, Kurpisz, Sering and Zenklusen. Time k² for k heads.
+"""
 
 from collections.abc import Iterator
 

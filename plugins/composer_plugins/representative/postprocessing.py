@@ -7,6 +7,7 @@ _MOST_ASSIGNMENTS = 12
 
 
 def affordable_assignments(problem: Problem) -> int:
+    """How many assignments of all the points a route may spend on lowering its radius."""
     return min(_MOST_ASSIGNMENTS, max(1, _PAIRS // (problem.n_points * problem.max_clusters)))
 
 

@@ -32,6 +32,8 @@ from composer.plugin import (
 
 @frozen(eq=False)
 class PrivatePrefix:
+    """A prefix's points, and the `sizes` and `radius` of a private clustering around them."""
+
     heads: Ints
     sizes: Ints
     radius: float

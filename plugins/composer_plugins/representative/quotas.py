@@ -20,6 +20,8 @@ from composer_plugins.representative.candidate_pairs import Pairs
 
 @frozen(eq=False)
 class Quotas:
+    """The least and the most centers of each group of sites (groups,), in all, and at one site."""
+
     groups: Ints
     """Each site's group. The last group has the sites that no rule counts."""
     low: Ints

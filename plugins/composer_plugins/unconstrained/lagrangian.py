@@ -24,6 +24,7 @@ _MOST_STEPS = 200
 
 
 def rounding_loss(power: float) -> float:
+    """The most by which `roundings` multiplies the points' costs."""
     return 2 if power <= 1 else 4 if power == 2 else 2 * 3 ** (power - 1)
 
 

@@ -53,6 +53,7 @@ class SiteCosts:
         return sites[rows.argmin(axis=0)], rows.min(axis=0)
 
     def total(self, sites: Ints) -> float:
+        """The cost with these sites open, and each point at its cheapest."""
         return float(self.weights @ self.table[sites].min(axis=0) + self.opening[sites].sum())
 
     def bound(self, prices: Floats) -> float:
@@ -68,6 +69,7 @@ class SiteCosts:
 
 
 def offer_for(problem: Problem, factor: float | None, seconds_per_pair: float) -> Offer:
+    """The offer of a base that holds this table. Raises NotApplicable under any rule."""
     require_sum(problem)
     require_only(problem)
     pairs = problem.n_points * problem.space.n_sites
@@ -76,6 +78,7 @@ def offer_for(problem: Problem, factor: float | None, seconds_per_pair: float) -
 
 
 def is_k_binding(problem: Problem) -> bool:
+    """Whether k limits the number of centers; if not, the problem is facility location."""
     return problem.max_clusters < min(problem.n_points, problem.space.n_sites)
 
 

@@ -15,7 +15,7 @@ from composer_plugins.weak_lower_bound.links import Links
 
 
 def to_single_use(links: Links, enough: Ints) -> Clustering:
-    """`enough` has each cluster's loosened bound."""
+    """A clustering with one cluster for each point. `enough` (k,) has each cluster's relaxed bound."""
     labels, opened = np.full(links.space.n_points, -1), list[int]()
     for cluster, members in enumerate(links.members):
         free = [point for point in members if labels[point] < 0]
@@ -28,6 +28,7 @@ def to_single_use(links: Links, enough: Ints) -> Clustering:
 
 
 def loss_of_single_use(relaxation: float, strict: Ints, enough: Ints) -> float:
+    """The most by which `to_single_use` multiplies the cost. `relaxation` is the constant a."""
     most_free = np.maximum(enough - 1, 0)
     ratio = max(1.0, float((most_free / np.maximum(strict - most_free, 1)).max()))
     return max(relaxation * ratio + 1, relaxation**2 * ratio)

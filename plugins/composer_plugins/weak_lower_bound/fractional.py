@@ -14,6 +14,7 @@ from composer_plugins.weak_lower_bound.links import Links
 
 
 def limit_to_fraction(links: Links, most_uses: float, context: Context) -> None:
+    """Edit `links` in place until no point's memberships add up to more than `most_uses` < 2."""
     pieces = _pieces(most_uses)
     # For a point that had several links: the first cluster that it left, which stays open.
     left: dict[int, int] = {}
@@ -44,6 +45,7 @@ def limit_to_fraction(links: Links, most_uses: float, context: Context) -> None:
 
 
 def loss_of_fraction(relaxation: float, most_uses: float) -> float:
+    """The most by which `limit_to_fraction` multiplies the cost. `relaxation` is the constant a."""
     return _pieces(most_uses) * relaxation * (relaxation + 1) + 1
 
 

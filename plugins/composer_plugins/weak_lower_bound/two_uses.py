@@ -11,6 +11,7 @@ from composer_plugins.weak_lower_bound.links import Links
 
 
 def limit_to_two(links: Links, context: Context) -> None:
+    """Edit `links` in place until no point has more than two. No cluster that stays open shrinks."""
     # For a point that had three links: the first cluster that it left, which stays open.
     left: dict[int, int] = {}
     for cluster in range(len(links.centers)):
@@ -31,4 +32,5 @@ def limit_to_two(links: Links, context: Context) -> None:
 
 
 def loss_of_two(relaxation: float) -> float:
+    """The most by which `limit_to_two` multiplies the cost. `relaxation` is the constant a."""
     return relaxation * (relaxation + 1)
