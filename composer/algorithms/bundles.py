@@ -54,6 +54,8 @@ class Bundler(Protocol):
 
 @frozen(eq=False)
 class SinglePoints:
+    """The loop moves each point by itself."""
+
     whole: Problem
     diameter = 0
     lower_bound = 0.0
@@ -71,6 +73,8 @@ class SinglePoints:
 
 @frozen(eq=False)
 class WholeBundles:
+    """The loop moves bundles, and sees each as its leader."""
+
     whole: Problem
     bundles: Bundles
 

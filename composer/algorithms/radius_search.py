@@ -21,6 +21,8 @@ _NONE_WORKS = "It found no valid clustering at any radius."
 
 @frozen
 class Guess(Generic[Result]):
+    """The end of a radius search: what the best attempt returned, and the interval that is left."""
+
     result: Result
     radius: float
     """The least guess that succeeded."""

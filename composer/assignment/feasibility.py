@@ -23,6 +23,8 @@ _UNDECIDED = Verdict(None, False)
 
 
 class Depth(enum.IntEnum):
+    """How much work a test may do before it stays undecided."""
+
     QUICK = 0
     """Flow and repair only."""
     BOUNDED = 1

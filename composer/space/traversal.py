@@ -82,6 +82,8 @@ def frontier_of(space: Space) -> Frontier:
 
 @frozen(eq=False)
 class Traversal:
+    """The result of `farthest_first`. `points` and `radii` have one entry for each pick."""
+
     points: Ints
     """The picks, in order. There are fewer than asked for if all points coincide with them."""
     radii: Floats

@@ -48,6 +48,8 @@ class Points(Protocol):
 
 
 class PointsInMemory:
+    """`Points` for a problem whose space can give any distance."""
+
     def __init__(self, problem: Problem, centers: Centers) -> None:
         self._problem, self._centers = problem, centers
 

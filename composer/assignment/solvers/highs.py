@@ -39,6 +39,8 @@ _THRIFTY = {
 
 @frozen(eq=False)
 class Solved:
+    """What `Program.solve` found and proved. `values` has one entry for each variable."""
+
     values: Floats | None
     """The best solution found."""
     proved: bool
