@@ -5,6 +5,7 @@ Its size is points × candidate clusters, and it may need exponential time.
 
 from contextlib import suppress
 
+from composer import limits
 from composer.algorithms.requirements import require, size_limit
 from composer.assignment.choices import Slots, copies_per_site
 from composer.assignment.exact import whole_program
@@ -14,7 +15,6 @@ from composer.model.outcome import Offer, Outcome
 from composer.model.problem import Problem
 from composer.search.construction import first_clustering
 
-_MOST_PAIRS = 250_000
 _QUICK_PAIRS = 2_000
 
 
@@ -25,7 +25,9 @@ class Exact:
     def offer(self, problem: Problem) -> Offer:
         require(not problem.free_centers, "it needs centers at sites; pass sites")
         pairs = problem.n_points * problem.space.n_sites * copies_per_site(problem)
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a candidate cluster")
+        too_large = size_limit(
+            pairs, limits.EXACT_ROUTE_PAIRS, "pairs of a point and a candidate cluster"
+        )
         return Offer(1, (pairs / 2000) ** 1.5, too_large, needs_metric=False, on_request=True)
 
     def run(self, problem: Problem, context: Context) -> Outcome:

@@ -9,6 +9,7 @@ The argument follows Bercea et al., §2. Time: the base's, and one call of a par
 
 from attrs import evolve
 
+from composer import work
 from composer.algorithms.requirements import certified, require, require_traits
 from composer.errors import NoSolutionError
 from composer.hookspecs import Solver
@@ -33,7 +34,7 @@ class FixedCenters:
 
     def offer(self, problem: Problem, base: Offer) -> Offer:
         pairs = problem.n_points * problem.max_clusters
-        seconds = 1e-7 * pairs if problem.is_radius else 2e-5 * pairs
+        seconds = work.ROUTE(pairs) if problem.is_radius else work.SUM_ROUTE(pairs)
         factor = fixed_centers_factor(problem, base.factor)
         return evolve(base, factor=factor, seconds=base.seconds + seconds, needs_metric=True)
 

@@ -11,8 +11,9 @@ from composer.assignment.least_squares import least_squares_assignment
 from composer.bounds.sums.nearest_site import served_total
 from composer.errors import InfeasibleError, NoSolutionError
 from composer.model.context import Context, OutOfTime
-from composer.model.outcome import ROUNDING, Offer, Outcome
+from composer.model.outcome import Offer, Outcome
 from composer.model.problem import Problem
+from composer.tolerances import ROUNDING
 
 
 @frozen(eq=False)

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from composer import limits
 from composer.algorithms.requirements import require, require_traits
 from composer.bounds.neighbours import radius_bound, sum_bound
 from composer.model.cluster_count import cluster_range
@@ -24,7 +25,6 @@ from composer.search.neighbours.start import first_labels, least_size
 from composer.search.radius.subsample import outgrows_subsample
 from composer.space.coordinates import METRICS, CoordinateSpace
 from composer.space.kernels import EARTH_RADIUS_KM
-from composer.space.passes import MOST_DASK_CLUSTERS
 
 # Numbers of clusters, and a mean size.
 _SEVERAL, _MANY, _VERY_MANY, _SMALL = 16, 300, 2000, 40
@@ -76,7 +76,9 @@ def has_many_clusters(problem: Problem) -> bool:
 def _has_large_clusters(problem: Problem) -> bool:
     """Whether moving centers on a subsample gives a better radius. That also runs in passes."""
     count = cluster_range(problem)[1]
-    return problem.is_radius and count <= MOST_DASK_CLUSTERS and outgrows_subsample(problem, count)
+    return (
+        problem.is_radius and count <= limits.DASK_CLUSTERS and outgrows_subsample(problem, count)
+    )
 
 
 def _region_search(problem: Problem, context: Context) -> RegionSearch:

@@ -14,6 +14,7 @@ import math
 import numpy as np
 from attrs import evolve
 
+from composer import work
 from composer.algorithms.requirements import require, require_sum, require_traits
 from composer.arrays import ALL, Centers, Ints
 from composer.errors import NoSolutionError
@@ -45,7 +46,9 @@ class Nesting:
         return evolve(
             base,
             factor=_factor(problem, base.factor, plain.factor),
-            seconds=base.seconds + plain.seconds + 1e-7 * problem.n_points * problem.max_clusters,
+            seconds=base.seconds
+            + plain.seconds
+            + work.ROUTE(problem.n_points * problem.max_clusters),
             needs_metric=True,
         )
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from composer import work
 from composer.algorithms.requirements import require_radius, require_traits
 from composer.assignment.choices import Slots, Verdict
 from composer.assignment.feasibility import Depth, decide
@@ -35,7 +36,7 @@ class Prefix:
         require_radius(problem)
         require_traits(problem, Trait.GROWABLE | Trait.SITE_INDEPENDENT)
         distances = max(problem.n_points, problem.space.n_sites) * cluster_range(problem)[1]
-        return Offer(_factor(problem), 0.001 + 3e-8 * distances)
+        return Offer(_factor(problem), work.PREFIX_ROUTE(distances))
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         space, start = problem.space, context.first_point(problem.n_points)

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from attrs import frozen
 
+from composer import tolerances
 from composer.arrays import Floats
 from composer.errors import NoSolutionError
 from composer.model.context import Context
@@ -72,7 +73,11 @@ def least_guess(
             best = best and Guess(best.result, best.radius, low)
         if best is None:
             radius = min(2 * low or top / 64, top)
-        elif best.radius <= low * (1 + 1e-12) or best.radius < 1e-300 or is_enough(best):
+        elif (
+            best.radius <= low * (1 + tolerances.DISTANCE)
+            or best.radius < 1e-300
+            or is_enough(best)
+        ):
             return best
         else:
             radius = math.sqrt(low) * math.sqrt(best.radius) or best.radius / 8

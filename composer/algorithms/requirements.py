@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from composer.model.outcome import ROUNDING, NotApplicable
+from composer.model.outcome import NotApplicable
 from composer.model.problem import Problem
 from composer.model.rules import Rule, Trait
+from composer.tolerances import ROUNDING
 
 _TRAIT_NAMES = {
     Trait.MERGEABLE: "mergeable",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from composer import limits
 from composer.algorithms.requirements import size_limit
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
@@ -17,8 +18,6 @@ _DESCENT_POINTS = 200_000
 # With more, a second subsample gains too little for the assignment that it costs.
 _FEW_CENTERS = 200
 _SUM_PASSES = 4
-_MOST_PAIRS = 2e10
-_MOST_PROGRAM_PAIRS = 5e7
 
 
 class Search:
@@ -34,7 +33,7 @@ class Search:
         is_open_ended = problem.opening_costs is not None or _serves_all_at_home(problem)
         # Points that are elsewhere have few entries here, and no limit.
         pairs = len(book.classes) * (min(count, 1000) if is_open_ended else count)
-        most = _MOST_PAIRS if is_lean else _MOST_PROGRAM_PAIRS
+        most = limits.SEARCH_PAIRS if is_lean else limits.SEARCH_PROGRAM_PAIRS
         too_large = size_limit(pairs, most, "pairs of a point and a cluster")
         return Offer(None, too_large=too_large, needs_metric=False)
 

@@ -24,6 +24,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from attrs import define, evolve, field, frozen
 
+from composer import limits, tolerances, work
 from composer.algorithms.bundles import Bundler, SinglePoints, WholeBundles
 from composer.algorithms.radius_search import Guess, least_guess
 from composer.algorithms.requirements import (
@@ -49,7 +50,6 @@ from composer.search.sites import usable_sites
 # What a base without a factor is held to when it clusters a part again.
 _NOMINAL_FACTOR = 3.0
 _UNPROVED_PRECISION = 1.02
-_MOST_BUNDLED_PAIRS = 50_000_000
 
 
 @frozen
@@ -83,10 +83,12 @@ class Threshold:
         pairs, runs = problem.n_points * problem.max_clusters, 4
         if self.bundler is not None:
             base, runs = self.bundler.offer(self._relaxed(problem), base), 1
-            too_large = size_limit(pairs, _MOST_BUNDLED_PAIRS, "pairs of a point and a cluster")
+            too_large = size_limit(
+                pairs, limits.THRESHOLD_BUNDLED_PAIRS, "pairs of a point and a cluster"
+            )
             base = evolve(base, too_large=base.too_large or too_large)
         factor = base.factor + 2 if base.factor is not None and _is_sure(problem) else None
-        seconds = runs * base.seconds + 1e-7 * pairs
+        seconds = runs * base.seconds + work.ROUTE(pairs)
         # Where no factor is promised, a run may still earn one, but only on a base that has one.
         on_request = base.on_request or base.factor is None
         return evolve(
@@ -189,7 +191,10 @@ class _Loop:
             self.context.check_time()
             # The cut's count holds for any clustering, however the steps before came by it.
             self.is_proof = not self.problem.rulebook.unserved
-            centers, reach = state.clustering.centers, (state.radius + 2 * guess) * (1 + 1e-12)
+            centers, reach = (
+                state.clustering.centers,
+                (state.radius + 2 * guess) * (1 + tolerances.DISTANCE),
+            )
             choices = self.items.choices(centers, reach)
             starved = starved_slots(choices, Slots.at(self.problem, centers))
             if not starved:
@@ -274,7 +279,7 @@ class _Loop:
             self.is_proof &= isinstance(error, InfeasibleError)
             return None
         radius = part.cost(outcome.clustering)
-        if radius <= (outcome.factor or _NOMINAL_FACTOR) * guess * (1 + 1e-12):
+        if radius <= (outcome.factor or _NOMINAL_FACTOR) * guess * (1 + tolerances.DISTANCE):
             return _State(outcome.clustering, radius)
         self.is_proof &= outcome.factor is not None or outcome.lower_bound > guess
         return None

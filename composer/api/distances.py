@@ -10,6 +10,7 @@ import numpy as np
 from attrs import evolve
 from scipy import sparse
 
+from composer import limits
 from composer.api.geometry import numbers_in
 from composer.api.request import Request
 from composer.arrays import Array, Floats
@@ -22,8 +23,6 @@ from composer.space.matrix import MatrixSpace, is_proved_metric
 
 if TYPE_CHECKING:
     from composer.io.distance_tables import Distances
-
-_MOST_GRAPH_DISTANCES = 400_000_000
 
 
 def supplied_space(request: Request) -> tuple[Space, Table, Table | None, list[str]]:
@@ -125,10 +124,10 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
         if node not in graph:
             raise InputError(f"The site {node!r} is not a node of the graph.")
     sites = np.array([rows[node] for node in (graph if site_nodes is None else site_nodes)], int)
-    if not 0 < len(rows) * len(sites) <= _MOST_GRAPH_DISTANCES:
+    if not 0 < len(rows) * len(sites) <= limits.SUPPLIED_DISTANCES:
         raise InputError(
-            f"A graph needs from 1 to {_MOST_GRAPH_DISTANCES:,} pairs of a node and a site, and this "
-            f"has {len(rows) * len(sites):,}. Pass the nodes that may be centers as sites."
+            f"A graph needs from 1 to {limits.SUPPLIED_DISTANCES:,} pairs of a node and a site, "
+            f"and this has {len(rows) * len(sites):,}. Pass the nodes that may be centers as sites."
         )
     lengths: dict[tuple[int, int], float] = {}
     for start, end, length in graph.edges(data="weight", default=1):

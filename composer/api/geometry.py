@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from composer import limits
 from composer.api.features import default_features
 from composer.api.input_warnings import input_warnings
 from composer.api.request import Request
@@ -15,9 +16,6 @@ from composer.model.geography import degree_columns
 from composer.model.table import Table
 from composer.model.text import split, unquote
 from composer.space.coordinates import CoordinateSpace, on_sphere
-
-# Squares of differences outside this range overflow or vanish.
-_LARGEST, _SMALLEST = 1e140, 1e-140
 
 
 def as_rows(array: Array, what: str) -> Array:
@@ -134,7 +132,7 @@ def _coordinates(
     if not points.shape[1]:
         raise InputError(f"The {what} has no columns.")
     largest = max(points.max(), -points.min())
-    if largest > _LARGEST or 0 < largest < _SMALLEST:
+    if largest > limits.LARGEST_COORDINATE or 0 < largest < limits.SMALLEST_COORDINATE:
         raise InputError(
             f"The {what} has coordinates of size {largest:.3g}, whose squares a computer cannot "
             "hold. Multiply all of them by a constant."

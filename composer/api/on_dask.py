@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from attrs import evolve, field, frozen
 
+from composer import limits
 from composer.api.binding import bind, read_constraints, remarks
 from composer.api.building import collect_notes
 from composer.api.geometry import coordinate_space
@@ -29,7 +30,6 @@ from composer.model.answer import Layout
 from composer.model.constraint import Constraint
 from composer.model.table import Table, WarningNote
 from composer.planning.runner import Settings
-from composer.space.passes import MOST_DASK_CLUSTERS
 
 
 @frozen(eq=False)
@@ -89,8 +89,8 @@ def _validate_request(request: Request) -> int:
     }
     for name in filter(refused.__getitem__, refused):
         raise InputError(f"{name} cannot run on Dask. Leave it out, or solve in memory.")
-    if request.k is None or request.k > MOST_DASK_CLUSTERS:
-        raise InputError(f"On Dask, give a k of at most {MOST_DASK_CLUSTERS:,}.")
+    if request.k is None or request.k > limits.DASK_CLUSTERS:
+        raise InputError(f"On Dask, give a k of at most {limits.DASK_CLUSTERS:,}.")
     return int(request.k)
 
 

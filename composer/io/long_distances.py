@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
+from composer import limits
 from composer.arrays import Floats, Ints
 from composer.errors import InputError, some
 from composer.io.ids import best_column, ids_in, positions, words
@@ -18,7 +19,6 @@ CLIENT = {"client", "customer", "pupil", "student", "patient", "point", "tract",
 _SITE = {"site", "facility", "store", "school", "depot", "center", "centre", "warehouse"}
 START, _END = {"from", "origin", "source", "i"}, {"to", "destination", "target", "j"}
 _MOST_COLUMNS = 20
-_MOST_PAIRS = 400_000_000
 
 _HOW = (
     "Call the columns client, site and distance; or, on the command line, "
@@ -103,10 +103,10 @@ def pivot(
     is_square &= not lengths[is_loop].any()
     if is_square:
         clients = sites = everyone
-    if len(clients) * len(sites) > _MOST_PAIRS:
+    if len(clients) * len(sites) > limits.SUPPLIED_DISTANCES:
         raise InputError(
             f"The distances name {len(clients):,} clients and {len(sites):,} sites, and a table "
-            f"may have {_MOST_PAIRS:,} pairs. Use fewer sites, or coordinates."
+            f"may have {limits.SUPPLIED_DISTANCES:,} pairs. Use fewer sites, or coordinates."
         )
     rows, columns = positions(starts, clients), positions(ends, sites)
     matrix = np.full((len(clients), len(sites)), np.nan)

@@ -6,13 +6,12 @@ from typing import Any
 
 from scipy import sparse
 
+from composer import limits
 from composer.arrays import Array
 from composer.errors import InputError
 from composer.model.columns import as_column, distinct_names, is_instance, unmasked
 from composer.model.forking import require_polars_threads
 from composer.model.table import Table
-
-_MOST_DENSE_CELLS = 500_000_000
 
 
 def load(source: Any, what: str = "data") -> Table | Array:
@@ -35,7 +34,7 @@ def load(source: Any, what: str = "data") -> Table | Array:
     if (table := _table(source, what)) is not None:
         return table
     if sparse.issparse(source):
-        if source.shape[0] * source.shape[-1] > _MOST_DENSE_CELLS:
+        if source.shape[0] * source.shape[-1] > limits.DENSE_CELLS:
             raise InputError(f"The sparse {what} is too large to fill in. Use fewer features.")
         return source.toarray()
     try:

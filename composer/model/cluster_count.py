@@ -10,8 +10,7 @@ from composer.arrays import Array
 from composer.errors import InfeasibleError, figure
 from composer.model.problem import Demand, Problem
 from composer.model.rules import CenterRule, GroupRule, ShareRule, SizeRule, UsesRule
-
-_SLACK = 1e-9
+from composer.tolerances import ROUNDING
 
 
 @frozen
@@ -81,7 +80,7 @@ def _size_limits(demand: Demand, rule: SizeRule, problem: Problem) -> Iterator[_
         total = float(rule.load.sum())
         kept = np.sort(rule.load)[: max(problem.n_points - book.unserved, 0)]
         needed = float(kept.sum())
-        if len(kept) and kept[-1] > rule.high.max() * (1 + _SLACK) + _SLACK:
+        if len(kept) and kept[-1] > rule.high.max() * (1 + ROUNDING) + ROUNDING:
             reason = f"{demand} leaves no room for a point with load {figure(kept[-1])}"
             yield _Limit(False, 0, reason)
     low, high = np.broadcast_arrays(rule.low, rule.high)
@@ -92,14 +91,14 @@ def _size_limits(demand: Demand, rule: SizeRule, problem: Problem) -> Iterator[_
         yield from _even_limits(demand, problem, unit, total, needed, low.min(), high.max())
         return
     room = np.cumsum(np.sort(high)[::-1])
-    if (count := int(np.searchsorted(room, needed * (1 - _SLACK))) + 1) > len(room):
+    if (count := int(np.searchsorted(room, needed * (1 - ROUNDING))) + 1) > len(room):
         reason = f"{demand} has room for only {figure(room[-1])} of the {figure(needed)} {unit}"
         yield _Limit(False, 0, reason)
     elif needed > 0:
         yield _Limit(True, count, f"{demand} needs {count} clusters for {figure(needed)} {unit}")
     if math.isfinite(supply := total * book.most_uses.max() if total else 0.0):
         asked = np.cumsum(np.sort(np.maximum(low, 0)))
-        if (count := int(np.searchsorted(asked, supply * (1 + _SLACK), "right"))) < len(asked):
+        if (count := int(np.searchsorted(asked, supply * (1 + ROUNDING), "right"))) < len(asked):
             reason = f"{demand} asks {figure(asked[count])} {unit} for {count + 1} clusters"
             yield _Limit(False, count, f"{reason} and there are {figure(total)}")
 
@@ -128,17 +127,17 @@ def _even_limits(
     high: float,
 ) -> Iterator[_Limit]:
     """Limits from one pair of bounds for all clusters; `needed` of the `total` must be served."""
-    if low > total * (1 + _SLACK):
+    if low > total * (1 + ROUNDING):
         reason = f"{demand} needs {figure(low)} {unit} in a cluster and there are {figure(total)}"
         yield _Limit(False, 0, reason)
     elif low > 0 and math.isfinite(supply := total * problem.rulebook.most_uses.max()):
-        count = math.floor(supply / low * (1 + _SLACK))
+        count = math.floor(supply / low * (1 + ROUNDING))
         reason = f"{demand} allows at most {count} with {figure(total)} {unit}"
         yield _Limit(False, count, reason)
     if needed > 0 and high <= 0:
         yield _Limit(False, 0, f"{demand} leaves no room for {figure(needed)} {unit}")
     elif needed > 0 and math.isfinite(high):
-        count = math.ceil(needed / high * (1 - _SLACK))
+        count = math.ceil(needed / high * (1 - ROUNDING))
         reason = f"{demand} needs at least {count} clusters for {figure(needed)} {unit}"
         yield _Limit(True, count, reason)
 
@@ -152,8 +151,8 @@ def _share_limits(demand: Demand, rule: ShareRule, problem: Problem) -> Iterator
     for name, size, low, high in zip(
         rule.groups.names, rule.groups.sizes.tolist(), rule.low, rule.high, strict=True
     ):
-        if size < low * (n_points - spare) - _SLACK or size - spare > (
-            high * (n_points - spare) + _SLACK
+        if size < low * (n_points - spare) - ROUNDING or size - spare > (
+            high * (n_points - spare) + ROUNDING
         ):
             reason = (
                 f"{demand} wants a share from {float(low):.4g} to {float(high):.4g} of "

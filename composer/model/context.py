@@ -11,10 +11,11 @@ from attrs import define, field
 from composer.arrays import Centers
 from composer.errors import NoSolutionError
 from composer.model.clustering import Clustering
-from composer.model.outcome import ROUNDING, NotApplicable, Partition
+from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
 from composer.model.validation import validate_clustering
 from composer.space.shortlists import new_seed
+from composer.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     from composer.hookspecs import Partitioner

@@ -2,10 +2,10 @@
 
 from attrs import frozen
 
+from composer import tolerances
 from composer.model.clustering import Clustering
 
-# Costs and bounds this close, relatively, differ by rounding alone.
-ROUNDING = 1e-9
+ROUNDING = tolerances.ROUNDING
 
 
 class NotApplicable(Exception):

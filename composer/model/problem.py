@@ -7,6 +7,7 @@ from typing import Literal, TypeVar
 import numpy as np
 from attrs import evolve, frozen
 
+from composer import limits
 from composer.arrays import ALL, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.constraint import Constraint
@@ -14,7 +15,7 @@ from composer.model.rulebook import Rulebook
 from composer.model.rules import Rule, Trait, obstacle_to_passes, shared_traits
 from composer.space.base import Space
 from composer.space.grouping import equal_rows, members_by_group
-from composer.space.passes import MOST_KINDS, SAMPLE_SIZE
+from composer.space.passes import SAMPLE_SIZE
 
 Objective = Literal["center", "median", "means", "facility"]
 SomeRule = TypeVar("SomeRule", bound=Rule)
@@ -90,7 +91,7 @@ class Problem:
         space = self.space
         if not (self.is_large and space.n_axes and space.sites_are_points) or self.reuse_sites:
             return False
-        return self.rulebook.n_classes <= MOST_KINDS and not any(
+        return self.rulebook.n_classes <= limits.DASK_KINDS and not any(
             map(obstacle_to_passes, self.rules)
         )
 

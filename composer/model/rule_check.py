@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from composer import tolerances
 from composer.model.clustering import Clustering
 from composer.model.problem import Problem
-
-_ROUNDING = 1e-7
 
 
 def broken_rule(problem: Problem, clustering: Clustering, may_close: bool = True) -> str | None:
@@ -26,13 +25,14 @@ def broken_rule(problem: Problem, clustering: Clustering, may_close: bool = True
     if (uses == 0).sum() > book.unserved:
         return "how many points stay out"
     missed = np.maximum(book.least_uses[book.classes] - uses, uses - book.most_uses[book.classes])
-    if (missed[uses > 0] > _ROUNDING).any():
+    if (missed[uses > 0] > tolerances.MEMBERSHIP).any():
         return "how many clusters a point is in"
 
     shape = (book.n_classes, n_clusters)
     counts = sparse.csr_array((amounts, (book.classes[points], clusters)), shape)
     if (
-        book.excess(counts, *book.bounds(sites))[is_open] > _ROUNDING * np.minimum(book.scales, 1)
+        book.excess(counts, *book.bounds(sites))[is_open]
+        > tolerances.MEMBERSHIP * np.minimum(book.scales, 1)
     ).any():
         return "what a cluster holds"
     if not problem.space.is_finite and np.isinf(problem.cost(clustering)):

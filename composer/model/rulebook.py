@@ -9,6 +9,7 @@ import numpy as np
 from attrs import frozen
 from scipy import sparse
 
+from composer import limits, tolerances
 from composer.arrays import Array, Bools, Floats, Ints
 from composer.errors import InputError
 from composer.model.rules import (
@@ -25,8 +26,6 @@ from composer.model.rules import (
 from composer.space.grouping import equal_rows
 
 SIZE_ROW = 0
-# Each share row has a coefficient for every class.
-_MOST_SHARE_ENTRIES = 50_000_000
 
 
 @frozen(eq=False)
@@ -261,8 +260,8 @@ class Rulebook:
         held = (held.toarray() if sparse.issparse(held) else held).T
         scale = abs(self.rows) @ counts
         rounding = (
-            1e-9 * np.minimum(self.scales, 1)
-            + 2e-15 * (scale.toarray() if sparse.issparse(scale) else scale).T
+            tolerances.ROW * np.minimum(self.scales, 1)
+            + tolerances.SUM * (scale.toarray() if sparse.issparse(scale) else scale).T
         )
         missed = np.maximum(low - held, held - high)
         return np.where(missed > rounding, missed, 0.0)
@@ -312,10 +311,10 @@ def _share_rows(
     rule: ShareRule, examples: Ints
 ) -> Iterator[tuple[sparse.csr_array, Floats | float, Floats | float]]:
     n_groups = len(rule.groups.names)
-    if n_groups * len(examples) > _MOST_SHARE_ENTRIES:
+    if n_groups * len(examples) > limits.SHARE_ENTRIES:
         raise InputError(
             f"Shares of the {n_groups:,} groups in {rule.groups.column!r} over {len(examples):,} "
-            f"kinds of point are past the limit of {_MOST_SHARE_ENTRIES:,} for their product. "
+            f"kinds of point are past the limit of {limits.SHARE_ENTRIES:,} for their product. "
             "Use a column with fewer groups."
         )
     member = rule.groups.codes[examples] == np.arange(n_groups)[:, None]

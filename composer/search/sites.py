@@ -3,6 +3,7 @@
 import numpy as np
 from attrs import frozen
 
+from composer import tolerances
 from composer.arrays import Bools, Ints
 from composer.model.problem import Problem
 from composer.space.coordinates import CoordinateSpace
@@ -78,4 +79,6 @@ def usable_sites(problem: Problem) -> Bools:
         return np.ones(len(problem.space.site_counts), bool)
     low, high = book.bounds_at_sites()
     supply = (book.rows.maximum(0) @ book.class_sizes)[book.rows_by_site]
-    return ((low <= high) & (low <= supply * (1 + 1e-12) + 1e-9)).all(axis=1)
+    return ((low <= high) & (low <= supply * (1 + tolerances.DISTANCE) + tolerances.ROW)).all(
+        axis=1
+    )

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from composer import work
 from composer.arrays import ALL, Centers, Floats, Ints, Rows
 from composer.compiled import in_threads
 from composer.space.kernels import fill_nearest
@@ -61,7 +62,7 @@ class Space(ABC):
     @property
     def seconds_per_distance(self) -> float:
         """Roughly, on one core. Budgets of work are counted with it."""
-        return 1.2e-9 + 0.15e-9 * self.n_axes if self.n_axes else 2e-9
+        return work.distance(self.n_axes)
 
     @property
     def site_counts(self) -> Ints:

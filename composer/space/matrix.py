@@ -4,14 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from composer import limits, tolerances
 from composer.arrays import Centers, Floats, Ints, Rows
 from composer.compiled import for_kernels, in_threads
 from composer.space.base import Space
 from composer.space.kernels import fill_detours
-
-# The most additions spent on checking the triangle inequality: a 1,500 × 1,500 matrix.
-_MOST_CHECK_STEPS = 1_500**3
-_ROUNDING = 1e-12
 
 
 class MatrixSpace(Space):
@@ -106,16 +103,16 @@ class _ThroughSites(Space):
 def is_proved_metric(matrix: Floats, sites_are_points: bool) -> bool:
     """Whether a check, if it is affordable, shows that no detour is shorter than a direct way."""
     n_points, n_sites = matrix.shape
-    if n_points * n_sites * min(n_points, n_sites) > _MOST_CHECK_STEPS:
+    if n_points * n_sites * min(n_points, n_sites) > limits.TRIANGLE_CHECK_POINTS**3:
         return False
     if sites_are_points:
-        if matrix.diagonal().any() or not np.allclose(matrix, matrix.T, _ROUNDING, 0):
+        if matrix.diagonal().any() or not np.allclose(matrix, matrix.T, tolerances.DISTANCE, 0):
             return False
         detours = _min_plus(matrix, matrix)
     else:  # The shortest detour from a client to a site passes another site and another client.
         matrix = matrix if n_points >= n_sites else matrix.T
         detours = _min_plus(matrix, _min_plus(matrix.T, matrix))
-    return bool((matrix <= detours * (1 + _ROUNDING)).all())
+    return bool((matrix <= detours * (1 + tolerances.DISTANCE)).all())
 
 
 def _min_plus(left: Floats, right: Floats) -> Floats:

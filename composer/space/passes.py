@@ -20,10 +20,6 @@ Result = TypeVar("Result")
 
 # A sample of this many points fits anywhere.
 SAMPLE_SIZE = 20_000
-# Of points that the rules tell apart. With more, counts are no summary.
-MOST_KINDS = 2_000
-# For points that are not in memory. Up to here, a large input is planned alike in both places.
-MOST_DASK_CLUSTERS = 1_000
 
 
 def added(parts: list[Any]) -> Any:

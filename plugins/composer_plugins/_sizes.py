@@ -7,13 +7,12 @@ import numpy as np
 from attrs import frozen
 
 from composer.plugin import Clusters, Data, Floats, InputError, Rule, SizeRule, figure
+from composer_plugins import _tolerances
 
 Bound = float | tuple[float, ...] | None
 
 COLUMN_HELP = "a site column with one bound for each site"
 LOAD_HELP = "a column by which each point counts, instead of 1"
-# Sums of loads and of fractional memberships are rounded.
-ROUNDING = 1e-7
 
 
 @frozen
@@ -52,7 +51,7 @@ class SizeBound:
         bounds = np.broadcast_to(bounds, len(clusters))
         missed = bounds - held if self.is_lower else held - bounds
         unit = "points" if loads is None else self.load
-        rounding = ROUNDING * (1 if loads is None else min(loads.max(), 1))
+        rounding = _tolerances.MEMBERSHIP * (1 if loads is None else min(loads.max(), 1))
         for at in np.flatnonzero(missed > rounding + 1e-13 * bounds):
             yield (
                 f"cluster {clusters.names[at]} has {figure(held[at])} {unit}, "

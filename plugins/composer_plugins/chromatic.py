@@ -7,7 +7,7 @@ from attrs import frozen
 from scipy import sparse
 
 from composer.plugin import Clusters, Constraint, Data, GroupRule, Rule, figure, hookimpl, key, keys
-from composer_plugins._sizes import ROUNDING
+from composer_plugins import _tolerances
 
 
 @frozen
@@ -23,7 +23,7 @@ class Chromatic(Constraint):
         counts = sparse.csr_array(
             (held.data, (held.col, groups.codes[held.row])), (len(clusters), len(groups.names))
         ).tocoo()
-        for at in np.flatnonzero(counts.data > 1 + ROUNDING):
+        for at in np.flatnonzero(counts.data > 1 + _tolerances.MEMBERSHIP):
             yield (
                 f"cluster {clusters.names[counts.row[at]]} has {figure(counts.data[at])} points "
                 f"with {self.by} = {groups.names[counts.col[at]]}"

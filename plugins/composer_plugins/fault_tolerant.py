@@ -18,7 +18,7 @@ from composer.plugin import (
     key,
     keys,
 )
-from composer_plugins._sizes import ROUNDING
+from composer_plugins import _tolerances
 
 _MOST_COPIES = 2**31
 
@@ -43,7 +43,9 @@ class FaultTolerant(Constraint):
         copies, uses = self._copies(clusters.data), clusters.uses
         if not clusters.has_memberships and (copies > 1).any():
             raise InputError("It needs all of a point's clusters. Pass memberships or a Solution.")
-        for row in np.flatnonzero((clusters.labels >= 0) & (uses < copies - ROUNDING)):
+        for row in np.flatnonzero(
+            (clusters.labels >= 0) & (uses < copies - _tolerances.MEMBERSHIP)
+        ):
             yield f"row {row} is served by {figure(uses[row])} centers, less than {copies[row]}"
 
     def rules(self, data: Data) -> Iterable[Rule]:

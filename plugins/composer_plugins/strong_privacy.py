@@ -19,7 +19,8 @@ from composer.plugin import (
     key,
     keys,
 )
-from composer_plugins._sizes import ROUNDING, is_size_floor
+from composer_plugins import _tolerances
+from composer_plugins._sizes import is_size_floor
 
 
 @frozen
@@ -33,7 +34,7 @@ class StrongPrivacy(Constraint):
     def check(self, clusters: Clusters) -> Iterable[str]:
         groups = clusters.data.points.groups(self.by)
         counts, least = clusters.counts(groups), groups.spread(self.min, 0)
-        for cluster, group in np.argwhere(counts < least - ROUNDING):
+        for cluster, group in np.argwhere(counts < least - _tolerances.MEMBERSHIP):
             yield (
                 f"cluster {clusters.names[cluster]} has {figure(counts[cluster, group])} points "
                 f"with {self.by} = {groups.names[group]}, less than {figure(least[group])}"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from composer import InputError, NoSolutionError, check, plan, solve
-from composer.algorithms.list import cover, route
+from composer.algorithms.list import route
 from composer.algorithms.list.entries import entries, list_size
 from composer.algorithms.list.screening import Screen
 from composer.api.building import build_task
@@ -70,7 +70,7 @@ def test_a_walk_that_tests_only_what_the_factor_needs_keeps_it(seed, monkeypatch
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_cover_by_traversal_keeps_the_factor(seed, monkeypatch):
-    monkeypatch.setattr(cover, "MOST_PAIRS", 0)
+    monkeypatch.setattr("composer.limits.LIST_COVER_PAIRS", 0)
     case = small_case(seed, TABLE["balanced"], False, True)
     assert case.hold(route="list", effort="fast").factor == 2
 

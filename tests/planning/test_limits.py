@@ -1,12 +1,13 @@
 """Each limit in docs/limits.md. One that takes long to reach is checked by value, then lowered."""
 
-import importlib
+import re
 
 import networkx as nx
 import numpy as np
 import pytest
 
-from composer import InputError, plan, solve
+from composer import InputError, limits, plan, solve
+from composer_plugins import _limits
 from helpers import ROOT
 
 DOC = (ROOT / "docs" / "limits.md").read_text()
@@ -14,14 +15,12 @@ RNG = np.random.default_rng(0)
 FEW = RNG.random((60, 2))
 
 
-@pytest.fixture
-def lower(monkeypatch):
-    def lower(module, name, value):
-        module = importlib.import_module(f"composer.{module}")
-        assert f" {getattr(module, name):,.0f} " in DOC
-        monkeypatch.setattr(module, name, value)
-
-    return lower
+@pytest.mark.parametrize(("heading", "table"), [("Size", limits), ("Size, by plugin", _limits)])
+def test_the_page_states_every_limit_in_order(heading, table):
+    section = DOC.split(f"## {heading}\n")[1].split("\n## ")[0]
+    cells = " ".join(line.split("|")[2] for line in section.splitlines() if line.startswith("|"))
+    stated = [float(text.replace(",", "")) for text in re.findall(r"\d[\d,]*(?:e-?\d+)?", cells)]
+    assert stated == [value for name, value in vars(table).items() if name.isupper()]
 
 
 def chains(*given, **job):
@@ -58,22 +57,22 @@ def test_the_general_search_has_a_limit_under_counts_too():
     assert "search" not in beyond and "neighbours" in beyond
 
 
-@pytest.mark.parametrize("name", ["_MOST_CLUSTERS", "_MOST_PAIRS"])
-def test_refinement_leaves_the_answer_of_the_route(lower, name):
-    lower("algorithms.refinement.improve", name, 2)
+@pytest.mark.parametrize("name", ["REFINEMENT_CLUSTERS", "REFINEMENT_PAIRS"])
+def test_refinement_leaves_the_answer_of_the_route(monkeypatch, name):
+    monkeypatch.setattr(limits, name, 2)
     fast, normal, exact = (solve(FEW, 5, effort=effort) for effort in ("fast", "normal", "exact"))
     assert fast.cost == normal.cost == exact.cost and not normal.notes
     assert "The gap is not closed: refinement takes at most" in exact.notes[-1]
 
 
-def test_exact_says_that_a_sum_has_too_many_pairs(lower):
-    lower("algorithms.refinement.sums", "MOST_EXACT_PAIRS", 100)
+def test_exact_says_that_a_sum_has_too_many_pairs(monkeypatch):
+    monkeypatch.setattr(limits, "EXACT_EFFORT_PAIRS", 100)
     found = solve(FEW, 5, objective="median", effort="exact")
     assert not found.optimal and "not closed: that takes at most 100 pairs" in found.notes[-1]
 
 
-def test_exact_says_that_a_radius_has_too_many_pairs_unless_covering_settles_it(lower):
-    lower("bounds.radius.relaxations", "MOST_PROGRAM_PAIRS", 1)
+def test_exact_says_that_a_radius_has_too_many_pairs_unless_covering_settles_it(monkeypatch):
+    monkeypatch.setattr(limits, "EXACT_EFFORT_PAIRS", 1)
     assert solve(FEW, 5, effort="exact").optimal
     line = np.r_[np.arange(9) / 100, 5, 5.5, 9][:, None]
     groups = {"g": list("aaaaaabbbbbb")}

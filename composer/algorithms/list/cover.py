@@ -10,16 +10,15 @@ from functools import partial
 import numpy as np
 from attrs import frozen
 
+from composer import limits
 from composer.algorithms.radius_search import least_distance
 from composer.arrays import Bools, Floats, Ints
 from composer.bounds.radius.farthest_first import quick_radius_bound
 from composer.model.context import Context
-from composer.model.outcome import ROUNDING
 from composer.model.problem import Problem
 from composer.space.traversal import farthest_first
+from composer.tolerances import ROUNDING
 
-# Past this many pairs of a point and a site, a farthest-first traversal makes the cover.
-MOST_PAIRS = 25_000_000
 _MOST_PICKS = 2_000
 
 
@@ -36,7 +35,7 @@ def bicriteria_cover(problem: Problem, context: Context) -> Cover | None:
     """None if a large input needs thousands of sites."""
     space = problem.space
     floor = max(quick_radius_bound(problem, context), context.bound_for(problem)) * (1 - ROUNDING)
-    if space.n_points * space.n_sites > MOST_PAIRS:
+    if space.n_points * space.n_sites > limits.LIST_COVER_PAIRS:
         return _by_traversal(problem, floor, context)
     table = space.table()
     guess = least_distance(table[table >= floor], partial(_greedy, problem, table), context)

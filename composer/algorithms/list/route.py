@@ -14,8 +14,9 @@ import sys
 
 from attrs import define, frozen
 
+from composer import limits, work
 from composer.algorithms.exact import no_clustering_exists
-from composer.algorithms.list.cover import MOST_PAIRS, bicriteria_cover
+from composer.algorithms.list.cover import bicriteria_cover
 from composer.algorithms.list.entries import Candidates, alike_clusters, entries, list_size
 from composer.algorithms.list.screening import Screen
 from composer.algorithms.requirements import certified, require_radius, require_traits, size_limit
@@ -28,8 +29,6 @@ from composer.model.outcome import NotApplicable, Offer, Outcome
 from composer.model.problem import Problem
 from composer.model.rules import Trait
 
-_MOST_ENTRIES = 5_000_000
-_MOST_CLUSTERS = 64
 _BATCH = 20_000
 # After this many tests at a radius, only what the factor needs is tested.
 _PATIENCE = 120
@@ -52,18 +51,21 @@ class ListRoute:
         # Outliers need up to one site each. Only `run` knows, so it checks the size again.
         k, unserved = counts[0], problem.rulebook.unserved
         usual, large = 2 * k + min(unserved, 4 * k), 3 * k + unserved
-        if pairs > MOST_PAIRS:
+        if pairs > limits.LIST_COVER_PAIRS:
             usual, large = 3 * k + unserved, 12 * (k + unserved)
         too_large = _refusal(_expected_size(problem, counts, usual), "about ")
-        too_large = too_large or size_limit(counts[0], _MOST_CLUSTERS, "clusters")
+        too_large = too_large or size_limit(counts[0], limits.LIST_CLUSTERS, "clusters")
         if not space.sites_are_points:
-            too_large = too_large or size_limit(pairs, MOST_PAIRS, "pairs of a point and a site")
+            too_large = too_large or size_limit(
+                pairs, limits.LIST_COVER_PAIRS, "pairs of a point and a site"
+            )
         if too_large:
             return Offer(factor, math.inf, too_large)
         size, test = _expected_size(problem, counts, large), _test_seconds(problem)
         successes = len(counts) + math.log(size + 1) / 2
         seconds = (min(size, _PATIENCE / 2) + successes * _TESTS_PER_SUCCESS) * test
-        seconds += 1e-7 * min(pairs, MOST_PAIRS) + 3e-7 * size * counts[0]
+        seconds += work.ROUTE(min(pairs, limits.LIST_COVER_PAIRS))
+        seconds += work.LIST_ENTRY(size * counts[0])
         return Offer(factor, seconds)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
@@ -190,7 +192,7 @@ def _expected_size(problem: Problem, counts: range, cover_size: int) -> float:
     n_sites, most = problem.space.n_sites, counts[0]
     size = min(cover_size, n_sites, problem.n_points)
     has_copies, total = _most_copies(problem, most) > 1, 0.0
-    for count in counts[:_MOST_CLUSTERS]:
+    for count in counts[: limits.LIST_CLUSTERS]:
         logarithm = 0.0
         for length in map(len, alike_clusters(problem, count)):
             choices = size + length - 1 if has_copies else max(size, length)
@@ -202,11 +204,11 @@ def _expected_size(problem: Problem, counts: range, cover_size: int) -> float:
 
 
 def _refusal(size: float, about: str = "") -> str | None:
-    if size <= _MOST_ENTRIES:
+    if size <= limits.LIST_ENTRIES:
         return None
     shown = f"{size:,.0f}" if size < 1e12 else f"{size:.1e}"
     return (
-        f"it takes a list of at most {_MOST_ENTRIES:,} entries, and this one has "
+        f"it takes a list of at most {limits.LIST_ENTRIES:,} entries, and this one has "
         f"{'more than 1e+250' if size > 1e250 else about + shown}; fewer clusters or outliers "
         "shorten it"
     )
@@ -216,5 +218,5 @@ def _test_seconds(problem: Problem) -> float:
     """What it takes to test one entry at one radius."""
     book, k = problem.rulebook, problem.max_clusters
     edges = k * min(problem.n_points, book.n_classes * 2 ** min(k, 30))
-    passes = 1e-3 + 2e-8 * problem.n_points * k
-    return passes + (5e-7 * edges if book.is_flow else 0.01 + 3e-5 * edges)
+    passes = work.LIST_TEST(problem.n_points * k)
+    return passes + (work.FLOW if book.is_flow else work.FEASIBILITY_PROGRAM)(edges)

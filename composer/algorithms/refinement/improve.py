@@ -1,14 +1,11 @@
 """What each effort adds after the route."""
 
+from composer import limits
 from composer.algorithms.refinement.radius import refine_radius
 from composer.algorithms.refinement.sums import refine_sum
 from composer.bounds.quick import raise_bound
 from composer.model.context import Context
 from composer.search.recentering import on_centroids
-
-# With more pairs of a point and a cluster, or more clusters, the route's answer stands.
-_MOST_PAIRS = 2e9
-_MOST_CLUSTERS = 2000
 
 
 def improve(context: Context) -> None:
@@ -22,10 +19,11 @@ def improve(context: Context) -> None:
     count = len(context.best.centers)
     if context.effort == "fast" or not count:
         return
-    if count > _MOST_CLUSTERS or problem.n_points * count > _MOST_PAIRS:
+    if count > limits.REFINEMENT_CLUSTERS or problem.n_points * count > limits.REFINEMENT_PAIRS:
         context.obstacle = (
-            f"refinement takes at most {_MOST_CLUSTERS:,} clusters and {_MOST_PAIRS:,.0f} pairs of "
-            f"a point and a cluster, and this is {count:,} and {problem.n_points * count:,}"
+            f"refinement takes at most {limits.REFINEMENT_CLUSTERS:,} clusters and "
+            f"{limits.REFINEMENT_PAIRS:,} pairs of a point and a cluster, and this is "
+            f"{count:,} and {problem.n_points * count:,}"
         )
         return
     context.announce("refining")

@@ -2,12 +2,12 @@
 
 import math
 
+from composer import work
 from composer.algorithms.refinement.radius_gap import GapCloser
 from composer.bounds.radius.relaxations import RadiusRelaxations
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
-from composer.search.budget import pass_seconds
 from composer.search.radius.local_search import RadiusLocalSearch
 from composer.search.radius.postprocessing import postprocess
 
@@ -41,4 +41,4 @@ def _budget(problem: Problem) -> float:
     n_distinct = problem.n_points if problem.duplicates is None else len(problem.duplicates.rows)
     wanted = 0.002 + 6e-5 * problem.n_points * math.sqrt(count) * (3 if is_bounded else 1)
     affordable = _MOST_SECONDS * min(1.0, _MEDIUM / n_distinct) ** 2
-    return min(wanted, max(affordable, pass_seconds(problem, count) * (6 if is_bounded else 0.7)))
+    return min(wanted, max(affordable, work.one_pass(problem, count) * (6 if is_bounded else 0.7)))

@@ -2,10 +2,11 @@
 
 import math
 
+from composer import limits
 from composer.assignment.choices import Slots, copies_per_site
 from composer.assignment.feasibility import Depth
 from composer.assignment.radius.bisection import best_radius
-from composer.bounds.radius.relaxations import MOST_PROGRAM_PAIRS, RadiusRelaxations, just_under
+from composer.bounds.radius.relaxations import RadiusRelaxations, just_under
 from composer.model.context import Context
 from composer.search.radius.descent import descend_on_points
 from composer.search.radius.local_search import RadiusLocalSearch
@@ -70,7 +71,7 @@ class GapCloser:
             if (slots := self._relaxations.slots(radius)) is None:
                 context.obstacle = (
                     "that would take an integer program with over "
-                    f"{MOST_PROGRAM_PAIRS:,} pairs of a point and a candidate cluster"
+                    f"{limits.EXACT_EFFORT_PAIRS:,} pairs of a point and a candidate cluster"
                 )
                 return
             if not len(slots):

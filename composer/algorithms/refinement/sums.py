@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from composer import limits, tolerances
 from composer.arrays import Bools, Floats, Ints
 from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.disaggregation import disaggregate
@@ -14,7 +15,6 @@ from composer.search.seeding import MOST_SWAP_COSTS
 from composer.search.sums.local_search import explore, iterated_swap_search, search_seconds
 from composer.search.swaps import Swaps
 
-MOST_EXACT_PAIRS = 25_000_000
 _BOUND_SECONDS = 0.4
 # At normal effort, an integer program finishes the job if no more pairs than this are left.
 _FEW_PAIRS = 700
@@ -25,8 +25,10 @@ def refine_sum(context: Context) -> None:
     """Search, raise the Lagrangian bound, and close a small gap. The results go into `context`."""
     problem, is_exact = context.problem, context.effort == "exact"
     pairs = problem.n_points * problem.space.n_sites
-    if problem.free_centers or pairs > (MOST_EXACT_PAIRS if is_exact else MOST_SWAP_COSTS):
-        context.obstacle = f"that takes at most {MOST_EXACT_PAIRS:,} pairs of a point and a site"
+    if problem.free_centers or pairs > (limits.EXACT_EFFORT_PAIRS if is_exact else MOST_SWAP_COSTS):
+        context.obstacle = (
+            f"that takes at most {limits.EXACT_EFFORT_PAIRS:,} pairs of a point and a site"
+        )
         explore(context, [])
         if not context.is_optimal:
             context.announce("bounding")
@@ -86,7 +88,9 @@ def _close_gap(context: Context, costs: Floats, possible: Bools, nodes: int | No
     units, clusters = np.nonzero(possible[:, slots.centers])
     ones, edge_costs = np.ones(problem.n_points, np.int64), costs[units, slots.centers[clusters]]
     choices = Choices(problem.rulebook.classes, ones, units, clusters, None, edge_costs)
-    verdict = RulesProgram(choices, slots).solve(context, nodes, below=context.cost * (1 + 1e-7))
+    verdict = RulesProgram(choices, slots).solve(
+        context, nodes, below=context.cost * (1 + tolerances.SOLVER_COST)
+    )
     if verdict.assignment is not None:
         disaggregated = disaggregate(
             problem, slots.centers, choices, verdict.assignment, np.arange(len(ones))

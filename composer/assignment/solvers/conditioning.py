@@ -8,6 +8,7 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import sparse
 
+from composer import tolerances
 from composer.arrays import Bools, Floats, Ints
 
 # Beside a row's largest coefficient, a term this small is within reach of the tolerance.
@@ -32,7 +33,9 @@ class Model:
     def missed(self, values: Floats) -> Floats:
         """By how much these values miss each row, beyond the rounding of its sum."""
         held, sizes = self.matrix @ values, abs(self.matrix)
-        rounding = 1e-9 * np.minimum(_extremes(sizes)[1], 1) + 2e-15 * (sizes @ abs(values))
+        rounding = tolerances.ROW * np.minimum(_extremes(sizes)[1], 1) + tolerances.SUM * (
+            sizes @ abs(values)
+        )
         return (np.maximum(self.row_low - held, held - self.row_high) - rounding).clip(0, None)
 
     @property
@@ -110,7 +113,9 @@ def in_digits(model: Model) -> Model:
         np.append(model.row_low[lower], -model.row_high[upper]),
         _extremes(abs(fine))[1],
     )
-    needed -= 5e-10 * np.minimum(largest, 1) + 1e-15 * (largest + abs(needed))
+    needed -= tolerances.ROW / 2 * np.minimum(largest, 1) + tolerances.SUM / 2 * (
+        largest + abs(needed)
+    )
     model = evolve(
         model,
         matrix=sparse.vstack([model.matrix[~is_fine], fine], format="csr"),

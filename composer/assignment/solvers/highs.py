@@ -8,6 +8,7 @@ from attrs import define, evolve, field, frozen
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from composer import tolerances
 from composer.arrays import Array, Floats, Ints
 from composer.assignment.solvers.conditioning import (
     Model,
@@ -18,9 +19,8 @@ from composer.assignment.solvers.conditioning import (
 )
 from composer.assignment.solvers.highs_call import call_highs
 from composer.model.context import Context
-from composer.model.outcome import ROUNDING
+from composer.tolerances import ROUNDING
 
-_TOLERANCE = 1e-7
 # In the unit of cost that HiGHS gets: the least objective beside which its tolerance is mere
 # rounding, the objective to aim at, and the cost at which dearer variables are capped.
 _LEAST_OBJECTIVE, _USUAL_OBJECTIVE, _CAP = 1e3, 1e5, 1e8
@@ -161,7 +161,7 @@ class _Search:
         if best.values is not None and is_loosened.any():
             missed = model.missed(best.values) / row_units
             is_exact = model.whole_rows  # Those are checked, and repaired, by the caller.
-            proved &= not (missed[is_loosened & ~is_exact] > 10 * _TOLERANCE).any()
+            proved &= not (missed[is_loosened & ~is_exact] > 10 * tolerances.HIGHS).any()
         duals = None if best.duals is None else best.duals / row_units
         return Solved(best.values, proved, best.objective, min(bound, best.objective), duals)
 
@@ -208,8 +208,8 @@ class _Search:
             "threads": 1,
             "time_limit": max(self.context.seconds_left, 1e-3),
             "mip_rel_gap": float(self.gap),
-            "mip_abs_gap": max(self.slack / unit, _TOLERANCE),
-            "mip_feasibility_tolerance": _TOLERANCE,
+            "mip_abs_gap": max(self.slack / unit, tolerances.HIGHS),
+            "mip_feasibility_tolerance": tolerances.HIGHS,
             "mip_max_nodes": int(self.nodes or 2**31 - 1),
             "objective_bound": float(self.below / unit),
         }
@@ -221,7 +221,7 @@ class _Search:
             return Solved(None, False, bound=_trusted(min(bound, self.below), costs, unit)), None
 
         values = np.where(model.integer, np.round(reply.values), reply.values)
-        values = np.where(is_capped & (values < _TOLERANCE), 0.0, values).clip(
+        values = np.where(is_capped & (values < tolerances.HIGHS), 0.0, values).clip(
             model.low, model.high
         )
         objective, size = float(model.costs @ values), float(abs(model.costs) @ abs(values))
@@ -264,8 +264,8 @@ def _trusted(bound: float, costs: Floats, unit: float) -> float:
     if _are_whole(costs):
         return bound
     if abs(bound) >= _LEAST_OBJECTIVE * unit / 2:
-        return bound - 2 * _TOLERANCE * unit
-    return bound - 2 * _TOLERANCE * unit * np.count_nonzero(costs)
+        return bound - 2 * tolerances.HIGHS * unit
+    return bound - 2 * tolerances.HIGHS * unit * np.count_nonzero(costs)
 
 
 def _first_unit(model: Model, below: float) -> float:

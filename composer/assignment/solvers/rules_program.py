@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from composer import tolerances
 from composer.arrays import Floats, Ints
 from composer.assignment.choices import Assignment, Choices, Slots, Verdict
 from composer.assignment.solvers.highs import Program, Solved
 from composer.model.context import Context
-from composer.model.outcome import ROUNDING
 from composer.model.rulebook import SIZE_ROW
 from composer.space.grouping import equal_rows
+from composer.tolerances import ROUNDING
 
 # Up to this many edges, each is tied to its slot's opening, which is tighter than tying their sums.
 _MOST_TIES = 300_000
@@ -98,7 +99,7 @@ class RulesProgram:
         amounts = values[self.amounts]
         whole = np.round(amounts)
         if self.slots.book.is_fractional:
-            amounts = np.where(abs(amounts - whole) < 1e-9, whole, amounts)
+            amounts = np.where(abs(amounts - whole) < tolerances.ZERO, whole, amounts)
         else:
             amounts = whole.astype(np.int64)
         left_out = np.zeros(len(self.choices.counts), np.int64)

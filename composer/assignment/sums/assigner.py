@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve
 
+from composer import work
 from composer.arrays import Bools, Centers, Floats, Ints
 from composer.assignment.choices import Slots
 from composer.assignment.sums.laminar import LaminarSums, count_tree
@@ -13,9 +14,10 @@ from composer.assignment.sums.linear import LinearSums
 from composer.assignment.sums.shortest_paths import CountTree
 from composer.model.clustering import Clustering
 from composer.model.context import Context, OutOfTime
-from composer.model.outcome import ROUNDING, NotApplicable, Partition
+from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
 from composer.model.rulebook import SIZE_ROW
+from composer.tolerances import ROUNDING
 
 # Up to this many pairs of a point and a slot, one integer program chooses which slots open.
 _MOST_PROGRAM_PAIRS = 8_000
@@ -120,22 +122,20 @@ class Assigner:
 
     def _by_prices(self, centers: Centers, tree: CountTree) -> tuple[Clustering, float] | None:
         pairs = self.problem.n_points * len(centers)
-        self._seconds += 1e-4 + pairs * (2e-9 + self.problem.space.seconds_per_distance)
-        self._seconds += 1e-8 * tree.low.size * len(centers)
+        self._seconds += work.laminar_start(self.problem.space, len(centers), tree.low.size)
         if (found := self._laminar.assign(centers, tree)) is None:
             return None
         if not self.problem.rulebook.is_unbounded:
             n_moved = int(np.count_nonzero(found[0] != self._labels))
-            self._seconds += min(n_moved, 6 * math.sqrt(pairs)) * (
-                1e-6 + 8e-8 * len(centers) + 1e-8 * tree.low.size
-            )
+            n_paths = min(n_moved, 6 * math.sqrt(pairs))
+            self._seconds += work.laminar_paths(n_paths, len(centers), tree.low.size)
         self._labels = found[0]
         return Clustering(centers, found[0]), found[1]
 
     def _to_nearest_few(self, centers: Centers) -> tuple[Clustering, float] | None:
         """Without bounds on clusters, each point takes the nearest centers that it needs."""
         problem, book = self.problem, self.problem.rulebook
-        self._seconds += 3e-4 + 3e-8 * problem.n_points * len(centers)
+        self._seconds += work.NEAREST_FEW(problem.n_points * len(centers))
         uses, depth = book.least_uses[book.classes], min(book.least_uses.max(), len(centers))
         nearest = np.empty((problem.n_points, depth), np.int64)
         distances = np.empty(nearest.shape)

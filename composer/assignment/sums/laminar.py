@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from composer import tolerances
 from composer.arrays import Centers, Floats, Ints
 from composer.assignment.sums.shortest_paths import DRIFTED, INFEASIBLE, CountTree, dwarf, settle
 from composer.compiled import lean_kernel
@@ -171,7 +172,7 @@ def imbalance(held: Ints, tree: CountTree, prices: Floats) -> int:
     for row in range(len(tree.parents) - 1, 0, -1):
         inside[:, tree.parents[row]] += inside[:, row]
     gaps = prices - np.where(tree.parents < 0, 0.0, prices[:, tree.parents])
-    gaps[abs(gaps) <= 1e-12 * abs(prices)] = 0.0
+    gaps[abs(gaps) <= tolerances.DISTANCE * abs(prices)] = 0.0
     wanted = np.where(
         gaps > 0, tree.high, np.where(gaps < 0, tree.low, inside.clip(tree.low, tree.high))
     )

@@ -11,6 +11,7 @@ import numpy as np
 from attrs import evolve
 from scipy import sparse
 
+from composer import tolerances, work
 from composer.arrays import Centers, Floats, Ints
 from composer.assignment.choices import Choices, Slots, Verdict
 from composer.assignment.disaggregation import disaggregate
@@ -19,10 +20,11 @@ from composer.assignment.solvers.rules_program import RulesProgram
 from composer.assignment.sums.rounding import NODES, ReducedCosts, Relaxed, Rounding
 from composer.model.clustering import Clustering
 from composer.model.context import Context
-from composer.model.outcome import ROUNDING, Partition
+from composer.model.outcome import Partition
 from composer.model.problem import Problem
 from composer.model.rulebook import Rulebook, indicator
 from composer.space.grouping import equal_rows
+from composer.tolerances import ROUNDING
 
 # Up to this many pairs of a point and a cluster go into one program as they are.
 _FEW_PAIRS = 3_000
@@ -85,7 +87,7 @@ class LinearSums:
                 return Partition(None, math.inf, verdict.proved)
         is_small = slots.needs_choosing or (verdict.assignment is None and costs.size <= _FEW_PAIRS)
         if not verdict.proved and (is_complete or is_small) and not self._context.should_hurry():
-            self.seconds += 0.01 + 1e-4 * len(choices.units)
+            self.seconds += work.WHOLE_PROGRAM(len(choices.units))
             whole = RulesProgram(choices, slots).solve(
                 self._context, None if is_complete else NODES
             )
@@ -100,7 +102,7 @@ class LinearSums:
         return Choices(self._classes, self._counts, units, clusters, None, costs[units, clusters])
 
     def _any_valid(self, choices: Choices, slots: Slots, homes: Ints) -> Verdict:
-        self.seconds += 2e-6 * len(choices.units)
+        self.seconds += work.ANY_ASSIGNMENT(len(choices.units))
         found = decide(
             evolve(choices, homes=homes, costs=None), slots, self._context, Depth.BOUNDED
         )
@@ -117,7 +119,7 @@ class LinearSums:
     def _costs(self, centers: Centers) -> Floats:
         problem = self._problem
         weights = None if problem.weights is None else problem.weights[self._rows, None]
-        self.seconds += 4e-8 * len(self._rows) * len(centers)
+        self.seconds += work.COSTS(len(self._rows) * len(centers))
         return problem.point_costs(problem.space.table(centers, self._rows), weights)
 
     def _reduced_costs(self, costs: Floats, slots: Slots) -> ReducedCosts:
@@ -215,7 +217,7 @@ class LinearSums:
         mixed = book.averaged(indicator(self._classes, book.n_classes) @ means.T)
         program = RulesProgram(choices, evolve(slots, book=mixed))
         solved = program.relaxation(self._context)
-        self.seconds += 0.003 + len(units) * (4e-6 + 1e-6 * min(len(book.low), 30))
+        self.seconds += work.sum_relaxation(len(units), len(book.low))
         if solved.values is None or solved.duals is None:
             return None
         shares, out = np.zeros(allowed.shape), np.zeros(len(counts))
@@ -224,7 +226,9 @@ class LinearSums:
         if program.left_out is not None:
             out = solved.values[program.left_out] / counts
             self._out_price = max(-float(solved.duals[program.unserved_row][0]), 0.0)
-        shares = np.where(abs(shares - np.round(shares)) < 1e-9, np.round(shares), shares)[bundles]
+        shares = np.where(
+            abs(shares - np.round(shares)) < tolerances.ZERO, np.round(shares), shares
+        )[bundles]
         reduced_costs = self._reduced_costs(costs, slots)
         paying = (np.where(shares > 0, reduced_costs.reduced, 0.0) * shares).sum(axis=1)
         if program.left_out is not None:

@@ -10,12 +10,13 @@ import math
 import numpy as np
 from attrs import evolve, frozen
 
+from composer import tolerances, work
 from composer.arrays import Array, Bools, Floats, Ints
 from composer.assignment.choices import Assignment, Choices, Slots, Verdict
 from composer.assignment.feasibility import quickly
 from composer.assignment.solvers.rules_program import RulesProgram
 from composer.model.context import Context
-from composer.model.outcome import ROUNDING
+from composer.tolerances import ROUNDING
 
 NODES = 200
 _FIRST_EDGES, _GROWTH = 24, 3
@@ -77,7 +78,7 @@ class Rounding:
         )
         options = np.append(self.regrets, self.out_regrets)
         self._ranked = np.sort(options[np.isfinite(options)])
-        self.seconds = 1e-7 * len(options)
+        self.seconds = work.REGRETS(len(options))
         """An estimate of the work, from sizes alone."""
 
     def solve(self, below: float) -> Verdict:
@@ -102,9 +103,9 @@ class Rounding:
         if gap <= _NEGLIGIBLE * bound and not (is_decisive and n_within <= n_edges // 4):
             return Verdict(found, False)
         part = _Part(self, gap if is_decisive else self._regret_of(n_edges))
-        self.seconds += 0.01 + 5e-4 * len(part.choices.units)
+        self.seconds += work.ROUNDING_PROGRAM(len(part.choices.units))
         slack = 0.0 if is_decisive else _NEGLIGIBLE * bound
-        cutoff = ceiling * (1 + 1e-7) - self._cost(part.fixed)
+        cutoff = ceiling * (1 + tolerances.SOLVER_COST) - self._cost(part.fixed)
         verdict = RulesProgram(part.choices, part.slots).solve(self._context, NODES, slack, cutoff)
         if verdict.assignment is not None:
             better = part.completed(verdict.assignment)
@@ -119,7 +120,7 @@ class Rounding:
         count = 0
         while True:
             part = _Part(self, self._regret_of(count))
-            self.seconds += 0.003 + 5e-6 * len(part.choices.units)
+            self.seconds += work.ROUNDING_REPAIR(len(part.choices.units))
             if (found := quickly(part.choices, part.slots)) is not None:
                 return part.completed(found)
             if (
@@ -147,9 +148,13 @@ class _Part:
         choices, amounts, left_out = rounding.choices, rounding.amounts, rounding.left_out
         is_near = rounding.regrets <= regret
         n_units = len(choices.counts)
-        is_partial = is_near & (abs(amounts - choices.counts[choices.units]) > 1e-7)
+        is_partial = is_near & (
+            abs(amounts - choices.counts[choices.units]) > tolerances.MEMBERSHIP
+        )
         self._is_free: Bools = np.bincount(choices.units, is_partial, n_units) > 0
-        self._is_free |= (rounding.out_regrets <= regret) & (abs(left_out - choices.counts) > 1e-7)
+        self._is_free |= (rounding.out_regrets <= regret) & (
+            abs(left_out - choices.counts) > tolerances.MEMBERSHIP
+        )
         self._is_listed = is_near & self._is_free[choices.units]
         self.fixed = Assignment(
             np.where(self._is_free[choices.units], 0, np.round(amounts)).astype(np.int64),

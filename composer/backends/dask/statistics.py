@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
+from composer import limits
 from composer.arrays import Array, Floats, Ints
 from composer.backends.dask.graphs import Partitions
 from composer.errors import InputError, some
 from composer.model.columns import as_column
 from composer.model.table import Table
 from composer.space.grouping import equal_rows
-from composer.space.passes import MOST_KINDS
 
 _BLOCK = 4096
 
@@ -53,10 +53,10 @@ class Reader:
         return points, kinds, [tuple(names[codes[at]] for codes, names in groups) for at in firsts]
 
     def limit(self, n_kinds: int) -> None:
-        if n_kinds > MOST_KINDS:
+        if n_kinds > limits.DASK_KINDS:
             raise InputError(
-                f"The groups of {some(self.grouping)} have over {MOST_KINDS:,} combinations, which "
-                "is the limit on Dask. Use columns with fewer groups."
+                f"The groups of {some(self.grouping)} have over {limits.DASK_KINDS:,} "
+                "combinations, which is the limit on Dask. Use columns with fewer groups."
             )
 
 

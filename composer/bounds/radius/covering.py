@@ -8,6 +8,7 @@ programs bring sites in by their reduced cost; integer programs drop those that 
 import numpy as np
 from attrs import frozen
 
+from composer import tolerances, work
 from composer.arrays import Array, Bools, Floats, Ints
 from composer.assignment.solvers.highs import Program, Solved
 from composer.model.cluster_count import cluster_range
@@ -68,9 +69,8 @@ class Covering:
         added = space.take(offered).table(self._distinct.sites)
         self._points = np.append(self._points, offered)
         self._table = np.vstack([self._table, np.maximum(added, self._size_radii, out=added)])
-        self.seconds += (
-            3e-5 * count + added.size * space.seconds_per_distance + 1e-9 * self._table.size
-        )
+        self.seconds += work.COVERING_POINT(count) + added.size * space.seconds_per_distance
+        self.seconds += work.SCAN(self._table.size)
         return True
 
     def next_radius(self, radius: float) -> float:
@@ -86,7 +86,7 @@ class Covering:
         """Whether fractional centers are proved not to cover the pool."""
         while self.seconds < seconds:
             reaches, is_usable = self._table <= radius, self._size_radii <= radius
-            self.seconds += 1e-9 * reaches.size
+            self.seconds += work.SCAN(reaches.size)
             found = self._fractional(reaches, is_usable, seconds)
             if isinstance(found, bool):
                 return found
@@ -104,7 +104,7 @@ class Covering:
             program, opened, left_out, _, _ = self._program(
                 reaches[:, candidates], candidates, limits, True
             )
-            self.seconds += 0.02 + 2e-5 * reaches[:, candidates].sum()
+            self.seconds += work.COVERING_PROGRAM(reaches[:, candidates].sum())
             solved = program.solve(self._context, nodes=nodes)
             if solved.values is None:
                 return Cover(solved.proved)
@@ -127,9 +127,10 @@ class Covering:
             gaps[at] = table.min(axis=1)
 
         space.each_block(self._distinct.sites[candidates], measure, pool)
-        self.seconds += len(pool) * len(candidates) * (space.seconds_per_distance + 3e-9)
-        missed = np.flatnonzero(missing > 1e-6)
-        if left_out + missing[missed].sum() <= self._problem.rulebook.unserved + 1e-6:
+        self.seconds += work.searched_table(space, len(pool) * len(candidates))
+        missed = np.flatnonzero(missing > tolerances.RELAXED_AMOUNT)
+        most = self._problem.rulebook.unserved + tolerances.RELAXED_AMOUNT
+        if left_out + missing[missed].sum() <= most:
             return False
         count = max(12, len(self._points) // 5)
         missed = missed[np.lexsort((-gaps[missed], -missing[missed].round(6)))]
@@ -155,10 +156,11 @@ class Covering:
                 reaches[:, candidates], candidates, limits, False
             )
             solved = program.solve(self._context)
-            self.seconds += 0.002 + 2e-9 * reaches[:, candidates].sum() * (100 + len(reaches))
+            n_pairs = reaches[:, candidates].sum()
+            self.seconds += work.COVERING_RELAXATION(n_pairs * (100 + len(reaches)))
             if solved.values is None or solved.duals is None:
                 return solved.proved
-            is_open = solved.values[opened] > 1e-9
+            is_open = solved.values[opened] > tolerances.ZERO
             self._promising = np.union1d(candidates[is_open], self._promising[-_FIRST_SITES:])
             if solved.objective <= _SHORTFALL:
                 return (
@@ -170,11 +172,11 @@ class Covering:
             gains[candidates] = 0.0
             if solved.objective - self._quota.most * max(gains.max(), 0.0) > _SHORTFALL:
                 return True
-            if gains.max() <= 1e-9:
+            if gains.max() <= tolerances.ZERO:
                 break
             # The best site for each point that counts gives more variety than the best overall.
-            needy = np.flatnonzero(solved.duals[rows] > 1e-9)
-            helpful = np.flatnonzero(gains > 1e-9)
+            needy = np.flatnonzero(solved.duals[rows] > tolerances.ZERO)
+            helpful = np.flatnonzero(gains > tolerances.ZERO)
             helpful = helpful[np.argsort(-gains[helpful])]
             candidates = np.union1d(
                 candidates,
@@ -187,7 +189,7 @@ class Covering:
         gains = np.append(solved.duals[quota_rows], 0.0)[self._quota.groups].sum(axis=1)
         for point in np.flatnonzero(solved.duals[rows]):
             gains += reaches[point] * solved.duals[rows[point]]
-            self.seconds += 3e-6 + 2e-9 * len(gains)
+            self.seconds += work.COVERING_PRICES(len(gains))
         return gains
 
     def _program(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from composer import limits, work
 from composer.arrays import Ints
 from composer.assignment.choices import Slots, copies_per_site
 from composer.assignment.radius.reach import PointReach
@@ -21,7 +22,6 @@ from composer.space.passes import Piece
 _POOL = 6_000
 _BOUND_STEPS = 6
 _BOUND_DISTANCES, _EXACT_DISTANCES = 2e7, 3e8
-MOST_PROGRAM_PAIRS = 25_000_000
 
 
 class RadiusRelaxations:
@@ -85,7 +85,7 @@ class RadiusRelaxations:
             sites = self.distinct.sites[self._size_radii <= radius]
         problem = self._problem
         n_distinct = len(_distinct_points(problem))
-        most = MOST_PROGRAM_PAIRS if self._is_exact else 4e4 * self._seconds + 2e4
+        most = limits.EXACT_EFFORT_PAIRS if self._is_exact else 4e4 * self._seconds + 2e4
         if n_distinct * len(sites) * copies_per_site(problem) > most:
             return None
         return Slots.everywhere(problem, sites)
@@ -98,7 +98,7 @@ class RadiusRelaxations:
             if (slots := self.slots(radius)) is None:
                 return
             choices = PointReach(problem, slots.centers).count(radius).choices()
-            seconds = 0.005 + 2e-7 * len(choices.units) ** 1.5
+            seconds = work.radius_relaxation(len(choices.units))
             if (spent := spent + seconds) > 2 * self._seconds + 0.05:
                 return
             solved = RulesProgram(choices, slots).relaxation(context)

@@ -5,9 +5,11 @@ It needs no metric. Time n for each site and row that counts points, and n log n
 
 import numpy as np
 
+from composer import tolerances
 from composer.arrays import ALL, Floats, Ints
 from composer.compiled import in_threads
 from composer.model.problem import Problem
+from composer.tolerances import ROUNDING
 
 _MOST_ROWS = 12
 _PROBES = 400
@@ -62,5 +64,5 @@ def _reach_for(distances: Floats, loads: Floats | None, needed: float) -> float:
         rank = int(np.ceil(needed)) - 1
         return float(np.partition(distances, rank)[rank]) if rank < len(distances) else np.inf
     order = np.argsort(distances)
-    rank = int(np.searchsorted(np.cumsum(loads[order]), needed * (1 - 1e-9) - 1e-9))
+    rank = int(np.searchsorted(np.cumsum(loads[order]), needed * (1 - ROUNDING) - tolerances.ROW))
     return float(distances[order[rank]]) if rank < len(order) else np.inf

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from attrs import frozen
 
+from composer import tolerances, work
 from composer.arrays import Bools, Floats, Ints
 from composer.assignment.choices import copies_per_site
 from composer.compiled import lean_kernel
@@ -19,6 +20,7 @@ from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.model.rulebook import SIZE_ROW
 from composer.space.grouping import ranks_in_groups
+from composer.tolerances import ROUNDING
 
 _MOST_STEPS = 2000
 _PATIENCE = 12
@@ -72,7 +74,7 @@ class Lagrangian:
                 best = Dual(bound, multipliers, values, choices)
                 choices.append(sites)
             direction = slope + 0.7 * direction
-            is_closed = self._rounded(best.bound) >= upper_bound * (1 - 1e-9) or not slope.any()
+            is_closed = self._rounded(best.bound) >= upper_bound * (1 - ROUNDING) or not slope.any()
             if is_closed or step < 1e-3 or self._seconds > seconds or context.is_late():
                 break
             length = step * (upper_bound - bound) / max(float(direction @ direction), 1e-9)
@@ -98,13 +100,18 @@ class Lagrangian:
                 self._unbounded_values(dual.multipliers) + excess_costs, with_point
             )
         forced = bound - earned + center_multiplier + with_point
-        limit = upper_bound * (1 + 1e-9) + 1e-12 * (
+        limit = upper_bound * (1 + ROUNDING) + tolerances.DISTANCE * (
             abs(dual.multipliers).sum() + center_multiplier * self._most
         )
         return (forced <= limit) & (self.costs < np.inf)
 
     def _rounded(self, bound: float) -> float:
-        return max(float(np.ceil(bound * (1 - 1e-12) - 1e-9)) if self._is_whole else bound, 0.0)
+        return max(
+            float(np.ceil(bound * (1 - tolerances.DISTANCE) - ROUNDING))
+            if self._is_whole
+            else bound,
+            0.0,
+        )
 
     def _multiplier_total(self, multipliers: Floats) -> tuple[float, Floats]:
         """The points with the highest multipliers stay out, and pay none."""
@@ -115,7 +122,7 @@ class Lagrangian:
         return float(uses @ multipliers - 1e-13 * (uses @ abs(multipliers))), uses
 
     def _unbounded_values(self, multipliers: Floats) -> Floats:
-        self._seconds += 1e-4 + 5e-10 * self.costs.size
+        self._seconds += work.LAGRANGIAN_STEP(self.costs.size)
         values = self._opening.copy()
         _subtract_profits(self.costs, multipliers, values)
         return values
@@ -140,7 +147,7 @@ class Lagrangian:
 
     def _fill(self, multipliers: Floats, sites: Ints) -> tuple[Floats, Floats]:
         """The fractional knapsack of each site: its value, and how much of each point it takes."""
-        self._seconds += 5e-5 + 3e-8 * len(sites) * len(multipliers)
+        self._seconds += work.KNAPSACKS(len(sites) * len(multipliers))
         margins = self.costs[:, sites].T - multipliers
         with np.errstate(divide="ignore", invalid="ignore"):
             order = np.argsort(margins / self._loads, axis=1)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from composer import limits
 from composer.arrays import Floats
 from composer.model.problem import Problem
-
-_MOST_SITE_DISTANCES = 100_000_000
 
 
 def nearest_site_bound(problem: Problem) -> float:
@@ -14,7 +13,7 @@ def nearest_site_bound(problem: Problem) -> float:
     if problem.rulebook.unserved >= space.n_points:
         return 0.0
     opening = 0.0 if problem.opening_costs is None else float(problem.opening_costs.min())
-    if space.has_own_sites or space.n_points * space.n_sites > _MOST_SITE_DISTANCES:
+    if space.has_own_sites or space.n_points * space.n_sites > limits.NEAREST_SITE_BOUND_PAIRS:
         return opening
     return opening + served_total(problem, space.nearest_sites(np.arange(space.n_points))[1])
 

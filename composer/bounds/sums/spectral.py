@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from composer import limits
 from composer.arrays import ALL, Floats
 from composer.model.problem import Problem
 from composer.space.coordinates import CoordinateSpace
 from composer.space.passes import Piece
 
 _MOST_SPECTRAL_AXES = 500
-_MOST_SPECTRAL_STEPS = 2e10
 
 
 def spectral_bound(problem: Problem) -> float:
@@ -28,7 +28,11 @@ def spectral_bound(problem: Problem) -> float:
     points = space.fingerprints(ALL)
     n_left = min(points.shape) - problem.max_clusters + 1
     weights = np.ones(len(points)) if problem.weights is None else problem.weights
-    if n_left <= 0 or not weights.any() or points.size * min(points.shape) > _MOST_SPECTRAL_STEPS:
+    if (
+        n_left <= 0
+        or not weights.any()
+        or points.size * min(points.shape) > limits.SPECTRAL_BOUND_STEPS
+    ):
         return 0.0
     offsets = points - points[0]
     offsets -= weights @ offsets / weights.sum()

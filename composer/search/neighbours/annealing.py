@@ -7,10 +7,10 @@ from attrs import define, evolve
 
 from composer.arrays import Ints
 from composer.model.clustering import Clustering
-from composer.model.outcome import ROUNDING
 from composer.search.neighbours.region_search import RegionSearch, Round
 from composer.search.neighbours.tile import MEANS, RADIUS, SUM
 from composer.search.neighbours.tile_search import NARROW
+from composer.tolerances import ROUNDING
 
 _HEAT = 1.0
 # Iterations over all points: small inputs get many, and large ones no fewer than the least.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from composer import tolerances
 from composer.arrays import Bools, Floats, Ints
 from composer.compiled import for_kernels
 from composer.model.rulebook import Rulebook
@@ -27,7 +28,7 @@ def read_rows(book: Rulebook) -> Rows:
     by_class = book.rows.T.tocsr()
     low, high = book.loosest_bounds
     units = abs(book.rows).max(axis=1).toarray().ravel()
-    rounding = np.where(book.counting, 0.0, 5e-10 + 2e-15 * units)
+    rounding = np.where(book.counting, 0.0, tolerances.ROW / 2 + tolerances.SUM * units)
     return Rows(
         for_kernels(by_class.indptr, np.int64),
         for_kernels(by_class.indices, np.int64),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from composer import tolerances
 from composer.arrays import Floats, Ints
 from composer.compiled import in_threads
 from composer.errors import NoSolutionError
@@ -15,6 +16,7 @@ from composer.search.neighbours.division import balance, divide
 from composer.search.neighbours.region_search import RegionSearch, Round
 from composer.search.neighbours.tiling import cluster_means, cut_into_tiles
 from composer.space.grouping import equal_rows
+from composer.tolerances import ROUNDING
 
 _MOST_TRIALS = 8
 _REPAIR_ROUNDS, _REPAIR_ITERATIONS, _REPAIR_WORK = 40, 30, 2e8
@@ -30,7 +32,7 @@ def least_size(problem: Problem) -> int:
     needs = low[largest > 0] / largest[largest > 0]
     tree = book.laminar
     in_groups = np.maximum(low[tree.rows[tree.parents == 0]], 0).sum()
-    size = math.ceil(min(max(1, in_groups, needs.max()), problem.n_points) * (1 - 1e-9))
+    size = math.ceil(min(max(1, in_groups, needs.max()), problem.n_points) * (1 - ROUNDING))
     sizes = np.arange(size, size + _LARGEST_SIZE_TRIED)
     fits = np.ones(len(sizes), bool)
     for rule in problem.rules_of(ShareRule):
@@ -40,8 +42,8 @@ def least_size(problem: Problem) -> int:
         if (rule.groups.codes < 0).any():
             continue
         (low, high, below, above), counts = np.unique(sides, axis=1, return_counts=True)
-        fewest = np.maximum(np.ceil(np.outer(sizes, low) - below - 1e-7), 0)
-        most = np.floor(np.outer(sizes, high) + above + 1e-7)
+        fewest = np.maximum(np.ceil(np.outer(sizes, low) - below - tolerances.MEMBERSHIP), 0)
+        most = np.floor(np.outer(sizes, high) + above + tolerances.MEMBERSHIP)
         fits &= (fewest <= most).all(axis=1) & (fewest @ counts <= sizes) & (sizes <= most @ counts)
     return int(sizes[fits.argmax()] if fits.any() else sizes[-1])
 
@@ -133,7 +135,7 @@ def _served(regions: RegionSearch, size: float, isolation: Floats | None) -> tup
     served, rules, book = np.arange(len(regions.points)), regions.rules, regions.problem.rulebook
 
     def count_for(n_points: int) -> int:
-        count = int(n_points / size + 1e-9)
+        count = int(n_points / size + ROUNDING)
         return max(1, regions.least_clusters, min(count, regions.most_clusters))
 
     if isolation is None:

@@ -3,6 +3,7 @@
 import numpy as np
 from attrs import define, field
 
+from composer import work
 from composer.arrays import Bools, Floats, Ints
 from composer.assignment.choices import Slots
 from composer.assignment.radius.bisection import best_radius
@@ -95,7 +96,7 @@ class _Stream:
         keys = new_keys(book.classes, len(centers))
         mark_reach(table, radius, 0.0, 0.0, keys, np.empty(len(table)))
         choices = Patterns.of(keys)[0].choices()
-        self.spent += 2e-4 + table.size * (self.problem.space.seconds_per_distance + 3e-9)
+        self.spent += 2e-4 + work.searched_table(self.problem.space, table.size)
         stranded = choices.counts[np.diff(choices.starts) < book.least_uses[choices.classes]].sum()
         weight = 1 + 0.02 * len(table) / len(centers)
         violation = float(weight * max(stranded - book.unserved, 0))

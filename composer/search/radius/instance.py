@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import frozen
 
+from composer import work
 from composer.arrays import Array, Bools, Floats, Ints
 from composer.model.cluster_count import cluster_range
 from composer.model.problem import Problem
@@ -81,7 +82,7 @@ class SearchInstance:
             book.unserved,
             has_bounds,
         )
-        self.seconds = table.size * (problem.space.seconds_per_distance + 2e-9) / 2
+        self.seconds = work.stored_table(problem.space, table.size) / 2
 
     def run(
         self, start: Ints, radius: float, floor: float, seconds: float, seed: int
@@ -154,7 +155,7 @@ class SearchInstance:
             flow.nodes.copy(),
         )
         works = search_centers(requirements, flow, balls, coverage, search, int(seconds * 1e9))
-        spent = 2e-4 + 2e-9 * n_slots * n_points + 1e-9 * float(balls.work[0])
+        spent = work.SEARCH_START(n_slots * n_points) + 1e-9 * float(balls.work[0])
         if not works:
             return None, spent
         is_open = centers != CLOSED

@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from composer import work
 from composer.arrays import Floats, Ints
 from composer.assignment.choices import Slots
 from composer.assignment.radius.bisection import best_radius
@@ -13,7 +14,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.implied_rules import with_implied_counts
-from composer.search.budget import STREAMS, pass_seconds
+from composer.search.budget import STREAMS
 from composer.search.radius.descent import descend_on_points
 from composer.search.radius.general_search import search_any_rules
 from composer.search.radius.instance import SearchInstance
@@ -82,7 +83,7 @@ class RadiusLocalSearch:
 
     def _on_subsamples(self, seconds: float, is_thorough: bool) -> None:
         problem, context = self._problem, self._context
-        checking = pass_seconds(problem, cluster_range(problem)[1]) * (
+        checking = work.one_pass(problem, cluster_range(problem)[1]) * (
             1 if problem.rulebook.is_unbounded else 4
         )
         n_rounds = int(min(max(seconds / checking, 1), 3))
@@ -121,14 +122,14 @@ class RadiusLocalSearch:
     def _compiled(self, seconds: float) -> None:
         context, problem = self._context, self._problem
         instance, is_whole, stalls, count = None, False, 0, cluster_range(problem)[1]
-        checking = pass_seconds(problem, count) * (0.7 if problem.rulebook.is_unbounded else 4)
+        checking = work.one_pass(problem, count) * (0.7 if problem.rulebook.is_unbounded else 4)
         each = max(seconds / _ROUNDS - checking, min(seconds / 3, 0.15))
         while seconds > 0 and stalls < _MOST_STALLS and not self._is_over:
             if instance is None or not is_whole:
                 if (built := self._instance(each)) is None:
                     return
                 instance, is_whole = built
-                seconds -= instance.seconds + (0 if is_whole else 7e-4 * count)
+                seconds -= instance.seconds + (0 if is_whole else work.SUBSAMPLE_INSTANCE(count))
             allowed = min(each, context.seconds_left / 2)
             running = partial(
                 instance.run, self._best.centers, context.cost, context.lower_bound, allowed
@@ -160,7 +161,7 @@ class RadiusLocalSearch:
     def _instance(self, seconds: float) -> tuple[SearchInstance, bool] | None:
         """An instance whose table takes about so long, and whether it has all points and sites."""
         problem, best, count = self.relaxed, self._best, cluster_range(self.relaxed)[1]
-        entries = min(_MOST_TABLE, max(seconds / (problem.space.seconds_per_distance + 2e-9), 1e6))
+        entries = min(_MOST_TABLE, max(seconds / work.stored_table(problem.space, 1), 1e6))
         distances = problem.space.to_own_centers(best.centers, best.labels)
         size = max(least_selection_size(problem), min(_COVER_POINTS, entries / 600), 8 * count)
         points, candidates = np.arange(problem.n_points), np.arange(len(self.distinct.sites))

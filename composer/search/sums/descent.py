@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import frozen
 
+from composer import work
 from composer.arrays import Centers
 from composer.assignment.choices import Slots
 from composer.assignment.sums.assigner import Assigner
@@ -63,7 +64,7 @@ def _recentering_seconds(problem: Problem, count: int) -> float:
     distances = min(
         problem.n_points * problem.space.n_sites, 800_000 * count + 10 * problem.n_points
     )
-    return 1e-4 * count + distances * (problem.space.seconds_per_distance + 3e-9)
+    return work.RECENTERING(count) + work.searched_table(problem.space, distances)
 
 
 def finished(assigner: Assigner, draft: Draft, below: float = math.inf) -> Clustering | None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from attrs import define, field
 
+from composer import work
 from composer.arrays import Centers, Floats, Ints
 from composer.assignment.sums.assigner import Assigner
 from composer.compiled import in_threads
@@ -12,7 +13,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context, OutOfTime
 from composer.model.problem import Problem
-from composer.search.budget import STREAMS, pass_seconds
+from composer.search.budget import STREAMS
 from composer.search.center_quota import CenterQuota
 from composer.search.seeding import seed_centers
 from composer.search.sites import usable_sites
@@ -43,7 +44,7 @@ def explore(context: Context, proposals: list[Ints]) -> None:
     ]
     seconds = search_seconds(problem) if streams[0].assigner.drafts_are_valid else _PROGRAM_SECONDS
     if sample is not problem:
-        seconds = min(seconds, 0.3 + 20 * pass_seconds(problem, len(start)))
+        seconds = min(seconds, 0.3 + 20 * work.one_pass(problem, len(start)))
     n_trials = min(4 + problem.max_clusters // 4, problem.n_points // 4 + 1) * (
         1 if problem.free_centers else 4
     )
@@ -81,7 +82,7 @@ def polish(
     """Descend on all the points, for at least the time of so many passes."""
     assigner = Assigner(problem, context)
     least_seconds = 0.5 if assigner.drafts_are_valid else 2.0
-    seconds = max(passes * pass_seconds(problem, len(centers)), least_seconds)
+    seconds = max(passes * work.one_pass(problem, len(centers)), least_seconds)
     draft = descend_sum(
         assigner, centers, context.rng(), context, seconds=seconds, tolerance=tolerance
     )

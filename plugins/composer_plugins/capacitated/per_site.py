@@ -31,14 +31,12 @@ from composer.plugin import (
     least_guess,
     size_limit,
 )
+from composer_plugins import _limits, _tolerances
 from composer_plugins._monarchs import Forest, grow_forest, hop_lengths, least_threshold
 from composer_plugins._programs import alike_rows, optimum_of
 from composer_plugins.capacitated.capacities import assigned, site_capacities
 
-_MOST_PAIRS = 1_000_000
 _PRECISION = 1.05
-# Openings are only this precise.
-_TOLERANCE = 1e-6
 
 
 class _Opening(NamedTuple):
@@ -56,7 +54,7 @@ class CapacityLP:
     def offer(self, problem: Problem) -> Offer:
         site_capacities(problem)
         pairs = problem.n_points * problem.space.n_sites
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site")
+        too_large = size_limit(pairs, _limits.CAPACITY_LP_PAIRS, "pairs of a point and a site")
         return Offer(_factor(problem), 0.03 + (pairs / 40_000) ** 1.5, too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
@@ -125,7 +123,7 @@ def _gather(
         wholes.append(_Opening(int(capacities[sites[0]]), 1.0, int(sites[0])))
     leaves: list[list[_Opening]] = [[] for _ in wholes]
     for site in np.flatnonzero((remaining > 0) & (owners >= 0)).tolist():
-        copies = math.ceil(remaining[site] - _TOLERANCE / len(opened))
+        copies = math.ceil(remaining[site] - _tolerances.RELAXED_AMOUNT / len(opened))
         leaves[owners[site]] += [
             _Opening(int(capacities[site]), min(remaining[site] - copy, 1.0), site)
             for copy in range(copies)
@@ -139,10 +137,14 @@ def _round_forest(forest: Forest, wholes: list[_Opening], leaves: list[list[_Ope
     for at in forest.from_the_leaves():
         whole, parent = wholes[at], forest.parents[at]
         total = sum(leaf.amount for leaf in leaves[at]) + 1
-        count = math.ceil(total - _TOLERANCE) if parent < 0 else math.floor(total + _TOLERANCE)
+        count = (
+            math.ceil(total - _tolerances.RELAXED_AMOUNT)
+            if parent < 0
+            else math.floor(total + _tolerances.RELAXED_AMOUNT)
+        )
         ranked = sorted([whole, *leaves[at]], reverse=True)
         sites += [opening.site for opening in ranked[:count]]
-        if total - count > _TOLERANCE:
+        if total - count > _tolerances.RELAXED_AMOUNT:
             # The parent decides on the fraction. Only the monarch's own site is close enough to
             # serve up there, so the fraction stands for that site, or for one that relieves it.
             deferred = min(whole, ranked[count])

@@ -29,10 +29,9 @@ from composer.plugin import (
     require,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins._monarchs import Forest, grow_forest, hop_lengths, least_threshold
 from composer_plugins.capacitated.capacities import assigned, site_capacities
-
-_MOST_PAIRS = 25_000_000
 
 
 class UniformCapacity:
@@ -44,8 +43,8 @@ class UniformCapacity:
         columns = problem.space.n_sites if problem.reuse_sites else problem.n_points
         pairs = problem.n_points * columns
         assignments = problem.n_points * problem.max_clusters
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site")
-        return Offer(_factor(problem), 0.01 + 1.5e-7 * pairs + 5e-7 * assignments, too_large)
+        too_large = size_limit(pairs, _limits.TABLE_PAIRS, "pairs of a point and a site")
+        return Offer(_factor(problem), _work.uniform_capacity(pairs, assignments), too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         capacity = int(site_capacities(problem)[0])

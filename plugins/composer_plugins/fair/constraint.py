@@ -18,10 +18,10 @@ from composer.plugin import (
     key,
     keys,
 )
+from composer_plugins import _tolerances
 
 _BY_HELP = "the column that holds the groups; a+b for several, each on its own"
 _SHARE = keys.per_group(keys.number(0, 1))
-_ROUNDING = 1e-8
 _CELLS_AT_ONCE = 1_000_000
 
 Shares = list[Fraction]
@@ -125,7 +125,7 @@ def _share_violations(
     for start in range(0, len(clusters), step):
         counts, sizes = all_counts[start : start + step], clusters.sizes[start : start + step, None]
         least, most = lows * (sizes - slack) - slack, highs * (sizes + slack) + slack
-        rounding = _ROUNDING + 1e-14 * sizes
+        rounding = _tolerances.SHARE + 1e-14 * sizes
         for at, group in np.argwhere((counts < least - rounding) | (counts > most + rounding)):
             count, size = counts[at, group], sizes[at, 0]
             yield (

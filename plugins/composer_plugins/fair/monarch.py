@@ -27,12 +27,10 @@ from composer.plugin import (
     require_radius,
     size_limit,
 )
+from composer_plugins import _limits, _tolerances, _work
 from composer_plugins._monarchs import Forest, grow_forest, hop_lengths, least_threshold
 from composer_plugins._programs import alike_rows, optimum_of
 from composer_plugins.fair.shares import Recipe, fill_clusters, share_rule
-
-_MOST_PAIRS = 25_000_000
-_TOLERANCE = 1e-6
 
 
 class Monarch:
@@ -44,8 +42,8 @@ class Monarch:
         recipe = Recipe.of(share_rule(problem))
         pairs = problem.n_points * problem.space.n_sites
         variables = problem.n_points * min(problem.max_clusters, recipe.n_subsets, 100)
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site")
-        return Offer(_factor(problem), 0.03 + 1.5e-7 * pairs + 1e-5 * variables, too_large)
+        too_large = size_limit(pairs, _limits.TABLE_PAIRS, "pairs of a point and a site")
+        return Offer(_factor(problem), _work.monarch(pairs, variables), too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         recipe, space = Recipe.of(share_rule(problem)), problem.space
@@ -55,7 +53,7 @@ class Monarch:
         def attempt(radius: float) -> tuple[Forest, Floats] | None:
             if (forest := grow_forest(table <= radius, space.sites_are_points, most)) is None:
                 return None
-            in_reach = among.table(forest.monarchs) <= hops * radius * (1 + 1e-12)
+            in_reach = among.table(forest.monarchs) <= hops * radius * (1 + _tolerances.DISTANCE)
             in_reach &= forest.trees[forest.empires, None] == forest.trees
             levels = np.where(forest.near.T, 2, in_reach).astype(np.int8)
             amounts = _fractional_subsets(levels, recipe, context)
@@ -104,7 +102,7 @@ def _whole_subsets(forest: Forest, amounts: Floats) -> Ints:
         if (parent := forest.parents[at]) < 0:
             kept[at] = round(held[at])  # A tree's points are a whole number of subsets.
         else:
-            kept[at] = math.floor(held[at] + _TOLERANCE)
+            kept[at] = math.floor(held[at] + _tolerances.RELAXED_AMOUNT)
             held[parent] += held[at] - kept[at]
     return kept
 

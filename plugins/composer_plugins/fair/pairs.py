@@ -23,9 +23,8 @@ from composer.plugin import (
     require_sum,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins.fair.shares import Recipe, share_rule
-
-_MOST_POINTS = 5000
 
 
 class FairPairs:
@@ -44,8 +43,8 @@ class FairPairs:
             factor=fixed_centers_factor(problem, base.factor),
             seconds=base.seconds
             + 0.3
-            + 2e-9 * pairs * (problem.max_clusters + problem.n_points / 4),
-            too_large=size_limit(problem.n_points, _MOST_POINTS) or base.too_large,
+            + _work.DISTANCE * pairs * (problem.max_clusters + problem.n_points / 4),
+            too_large=size_limit(problem.n_points, _limits.FAIR_PAIRS_POINTS) or base.too_large,
             needs_metric=True,
         )
 

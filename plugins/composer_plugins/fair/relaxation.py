@@ -13,11 +13,8 @@ from attrs import define, frozen
 from scipy import sparse
 
 from composer.plugin import Context, Floats, Ints, NoSolutionError, Program, ShareRule
+from composer_plugins import _tolerances
 from composer_plugins._programs import optimum_of
-
-# Amounts of points are only this precise.
-_TOLERANCE = 1e-6
-_GAP = 1e-9
 
 
 @frozen(eq=False)
@@ -66,11 +63,14 @@ class Relaxation:
     def is_feasible(self, costs: Floats) -> bool:
         free = np.where(costs < np.inf, 0.0, np.inf)
         for _, _, missing, gain in self._steps(free, is_elastic=True):
-            if missing <= _TOLERANCE / 10 or missing - gain > _TOLERANCE:
+            if (
+                missing <= _tolerances.RELAXED_AMOUNT / 10
+                or missing - gain > _tolerances.RELAXED_AMOUNT
+            ):
                 break
-        return missing <= _TOLERANCE
+        return missing <= _tolerances.RELAXED_AMOUNT
 
-    def cheapest(self, costs: Floats, gap: float = _GAP) -> tuple[Edges, Floats]:
+    def cheapest(self, costs: Floats, gap: float = _tolerances.ROUNDING) -> tuple[Edges, Floats]:
         """The amount on each edge of the blocks. `is_feasible` must have said yes before."""
         for edges, amounts, cost, gain in self._steps(costs, is_elastic=False):
             found = edges, amounts
@@ -135,7 +135,7 @@ def rounded(edges: Edges, amounts: Floats, context: Context) -> Ints:
 
     The program is a flow, so it needs no branching.
     """
-    kept = np.floor(amounts + _TOLERANCE).astype(np.int64)
+    kept = np.floor(amounts + _tolerances.RELAXED_AMOUNT).astype(np.int64)
     at = np.flatnonzero(amounts > kept)
     blocks, positions = np.unique(edges.blocks[at], return_inverse=True)
     sizes = edges.sizes - np.bincount(edges.blocks, kept).astype(np.int64)
@@ -144,7 +144,10 @@ def rounded(edges: Edges, amounts: Floats, context: Context) -> Ints:
     program, taken = rest.program(is_whole=True)
     missing, cells = edges.counts(amounts - kept), groups * edges.shape[1] + clusters
     for wanted, rows in ((missing.ravel(), cells), (missing.sum(axis=0), clusters)):
-        low, high = np.floor(wanted + _TOLERANCE), np.ceil(wanted - _TOLERANCE)
+        low, high = (
+            np.floor(wanted + _tolerances.RELAXED_AMOUNT),
+            np.ceil(wanted - _tolerances.RELAXED_AMOUNT),
+        )
         program.put(program.rows(len(wanted), low=low, high=high)[rows], taken)
     if (values := optimum_of(program, context)) is None:
         raise NoSolutionError("Its fractions are too imprecise to round.")

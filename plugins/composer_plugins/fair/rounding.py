@@ -26,11 +26,10 @@ from composer.plugin import (
     require,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins.fair.relaxation import Relaxation, rounded
 from composer_plugins.fair.shares import fill_clusters, share_rule
 
-_MOST_PAIRS = 20_000_000
-_MOST_COUNTS = 2000
 _DISTANCE_GAP = 0.05
 
 
@@ -49,13 +48,13 @@ class Rounding:
     def offer(self, problem: Problem, base: Offer) -> Offer:
         pairs = problem.n_points * problem.max_clusters
         counts = problem.max_clusters * len(share_rule(problem).low)
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a cluster") or size_limit(
-            counts, _MOST_COUNTS, "pairs of a group and a cluster"
-        )
+        too_large = size_limit(
+            pairs, _limits.ROUNDING_PAIRS, "pairs of a point and a cluster"
+        ) or size_limit(counts, _limits.ROUNDING_COUNTS, "pairs of a group and a cluster")
         return evolve(
             base,
             factor=fixed_centers_factor(problem, base.factor),
-            seconds=base.seconds + 0.02 + 1e-6 * pairs + (counts / 150) ** 2,
+            seconds=base.seconds + _work.fair_rounding(pairs, counts),
             too_large=too_large or base.too_large,
             needs_metric=True,
         )

@@ -29,11 +29,10 @@ from composer.plugin import (
     require,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins._monarchs import least_threshold
 from composer_plugins.capacitated.uniform import UniformCapacity
 from composer_plugins.fair.shares import Recipe, fill_clusters, is_exact
-
-_MOST_POINTS = 4000
 
 
 @frozen(eq=False)
@@ -55,8 +54,8 @@ class Division:
     n_points: int
 
     def added_to(self, base: Offer, factor: float | None) -> Offer:
-        seconds = base.seconds + 0.02 + 3e-7 * self.n_points**2
-        too_large = size_limit(self.n_points, _MOST_POINTS) or base.too_large
+        seconds = base.seconds + _work.fairlets(self.n_points)
+        too_large = size_limit(self.n_points, _limits.FAIRLET_POINTS) or base.too_large
         return evolve(base, factor=factor, seconds=seconds, too_large=too_large, needs_metric=True)
 
 

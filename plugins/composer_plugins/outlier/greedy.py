@@ -20,10 +20,10 @@ from composer.plugin import (
     least_distance,
     size_limit,
 )
+from composer_plugins import _limits, _tolerances, _work
 from composer_plugins._coreset import Coreset, coreset_size, heaviest_balls, sure_factor
 from composer_plugins.outlier.constraint import require_only_outliers
 
-_MOST_PAIRS = 25_000_000
 _MOST_CORESET_SITES = 4000
 
 
@@ -34,7 +34,11 @@ class OutlierGreedy:
     def offer(self, problem: Problem) -> Offer:
         require_only_outliers(problem)
         pairs = problem.n_points * problem.space.n_sites
-        return Offer(3, 2e-7 * pairs, size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site"))
+        return Offer(
+            3,
+            _work.GREEDY_COVER * pairs,
+            size_limit(pairs, _limits.TABLE_PAIRS, "pairs of a point and a site"),
+        )
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         sites = np.arange(problem.space.n_sites)
@@ -50,7 +54,7 @@ class OutlierCoreset:
         require_only_outliers(problem)
         (a, b), size = _stretch(problem), min(coreset_size(problem), problem.n_points)
         sites = problem.space.n_sites if _keeps_all_sites(problem) else size
-        seconds = 0.001 + 2e-7 * size * sites + 2e-9 * size * problem.n_points
+        seconds = _work.coreset_cover(size, sites, problem.n_points)
         return Offer(sure_factor(problem, 3 * a, 3 * b + 1), seconds)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
@@ -82,7 +86,7 @@ def _greedy(
     unserved = problem.rulebook.unserved
 
     def attempt(radius: float) -> Ints | None:
-        covers = table <= 3 * radius * (1 + 1e-12)
+        covers = table <= 3 * radius * (1 + _tolerances.DISTANCE)
         chosen, uncovered = heaviest_balls(table <= radius, covers, weights, problem.max_clusters)
         return sites[chosen] if uncovered <= unserved else None
 

@@ -20,9 +20,8 @@ from composer.plugin import (
     least_distance,
     size_limit,
 )
+from composer_plugins import _limits
 from composer_plugins.outlier.constraint import require_only_outliers
-
-_MOST_PAIRS = 2_250_000
 
 
 class OutlierLP:
@@ -32,7 +31,7 @@ class OutlierLP:
     def offer(self, problem: Problem) -> Offer:
         require_only_outliers(problem)
         pairs = problem.n_points * problem.space.n_sites
-        too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site")
+        too_large = size_limit(pairs, _limits.OUTLIER_LP_PAIRS, "pairs of a point and a site")
         return Offer(_factor(problem), 0.01 + (pairs / 150_000) ** 1.3, too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:

@@ -34,10 +34,10 @@ from composer.plugin import (
     require_radius,
     size_limit,
 )
+from composer_plugins import _limits, _tolerances, _work
 from composer_plugins._coreset import Coreset, coreset_size, heaviest_balls, sure_factor
 
 _MOST_EXACT_POINTS = 2500
-_MOST_SITE_DISTANCES = 50_000_000
 _PRECISION = 1.01
 
 
@@ -58,8 +58,10 @@ class Gather:
         distances = size * problem.space.n_sites
         return Offer(
             plain if is_exact else sure_factor(problem, plain, plain + 1),
-            1e-7 * size**2 + 2e-9 * (size * problem.n_points + distances),
-            size_limit(distances, _MOST_SITE_DISTANCES, "distances to sites") if by_site else None,
+            _work.gather(size, size * problem.n_points + distances),
+            size_limit(distances, _limits.GATHER_SITE_DISTANCES, "distances to sites")
+            if by_site
+            else None,
         )
 
     def run(self, problem: Problem, context: Context) -> Outcome:
@@ -72,13 +74,15 @@ class Gather:
         holds = book.rows @ coreset.counts
 
         def attempt(guess: float) -> tuple[int, ...] | None:
-            reach = (guess + coreset.error) * (1 + 1e-12)
+            reach = (guess + coreset.error) * (1 + _tolerances.DISTANCE)
             sites, has_site = nearest, site_distances <= reach
             if to_sites is not None:
                 asked = book.bounds_at_sites()[0][:, 0]
                 sites = np.where(to_sites <= reach, asked, np.inf).argmin(axis=1)
             is_near = between <= 2 * reach
-            may_lead = has_site & (book.bounds(sites)[0] - 1e-9 <= (holds @ is_near).T).all(axis=1)
+            may_lead = has_site & (
+                book.bounds(sites)[0] - _tolerances.ROUNDING <= (holds @ is_near).T
+            ).all(axis=1)
             leaders, uncovered = heaviest_balls(
                 is_near, between <= 4 * reach, coreset.weights, problem.max_clusters, may_lead
             )

@@ -24,6 +24,7 @@ from composer.plugin import (
     require,
     require_only,
 )
+from composer_plugins import _work
 from composer_plugins._sizes import is_size_floor
 
 # A part's center is the best of this many of its points, those nearest the old center.
@@ -49,7 +50,10 @@ class Split:
         return evolve(problem.without(filter(_is_size_cap, problem.rules)), k=None)
 
     def offer(self, problem: Problem, base: Offer) -> Offer:
-        factor, seconds = _factor(problem, base.factor), base.seconds + 2e-6 * problem.n_points
+        factor, seconds = (
+            _factor(problem, base.factor),
+            base.seconds + _work.SPLIT * problem.n_points,
+        )
         return evolve(base, factor=factor, seconds=seconds, needs_metric=True)
 
     def run(self, problem: Problem, base: Solver, context: Context) -> Outcome:

@@ -32,6 +32,7 @@ from composer.plugin import (
     require_radius,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins._sizes import is_size_floor
 from composer_plugins.representative.candidate_pairs import nearest_of_each_group
 from composer_plugins.representative.forests import aggregations
@@ -39,8 +40,6 @@ from composer_plugins.representative.postprocessing import affordable_assignment
 from composer_plugins.representative.prefixes import private_prefixes
 from composer_plugins.representative.quotas import Options, Quotas, require_quotas
 
-_MOST_CENTERS = 500
-_MOST_OPTIONS = 2_000_000
 _MOST_CANDIDATES = 3
 
 
@@ -67,9 +66,9 @@ class Backbone:
         k, options = quotas.most, quotas.most * int(quotas.high.sum())
         return Offer(
             _factor(problem),
-            0.01 + 1e-7 * k * max(problem.n_points, problem.space.n_sites) + 2e-8 * k * options,
-            size_limit(k, _MOST_CENTERS, "centers")
-            or size_limit(options, _MOST_OPTIONS, "choices of a site for a center"),
+            _work.backbone(k, max(problem.n_points, problem.space.n_sites), options),
+            size_limit(k, _limits.BACKBONE_CENTERS, "centers")
+            or size_limit(options, _limits.CENTER_OPTIONS, "choices of a site for a center"),
         )
 
     def run(self, problem: Problem, context: Context) -> Outcome:

@@ -30,6 +30,7 @@ from composer.plugin import (
     require_radius,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins.representative.candidate_pairs import (
     Pairs,
     nearest_of_each_group,
@@ -39,8 +40,6 @@ from composer_plugins.representative.postprocessing import postprocessed
 from composer_plugins.representative.quotas import Opened, Options, Quotas, require_quotas
 
 _FACTOR = 3
-_MOST_OPTIONS = 2_000_000
-_MOST_DISTANCES = 2_000_000_000
 
 
 class Matching:
@@ -58,12 +57,12 @@ class Matching:
         if _needs_members(problem):
             options, distances = k * n_sites, distances + n_points * n_sites
             too_large = size_limit(
-                n_points * n_sites, _MOST_DISTANCES, "pairs of a point and a site"
+                n_points * n_sites, _limits.MATCHING_PAIRS, "pairs of a point and a site"
             )
         too_large = too_large or size_limit(
-            options, _MOST_OPTIONS, "choices of a site for a center"
+            options, _limits.CENTER_OPTIONS, "choices of a site for a center"
         )
-        return Offer(_FACTOR, 0.005 + 2e-8 * distances + 2e-6 * options, too_large)
+        return Offer(_FACTOR, _work.matching(distances, options), too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         quotas, start = (

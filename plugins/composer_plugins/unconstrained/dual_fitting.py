@@ -11,6 +11,7 @@ Time: one sort of n points for each site, then about n·sites for each multiplie
 import numpy as np
 
 from composer.plugin import Context, Floats, Ints, Offer, Outcome, Problem, require
+from composer_plugins import _work
 from composer_plugins.unconstrained.dual_ascent import Ascent
 from composer_plugins.unconstrained.lagrangian import certified_outcome
 from composer_plugins.unconstrained.site_costs import SiteCosts, is_k_binding, offer_for
@@ -23,7 +24,7 @@ class DualFitting:
     route = "base"
 
     def offer(self, problem: Problem) -> Offer:
-        offer = offer_for(problem, _factor(problem), 1.5e-7)
+        offer = offer_for(problem, _factor(problem), _work.DUAL_FITTING)
         require(problem.power <= 1, "it is for sums of distances, not of their higher powers")
         return offer
 

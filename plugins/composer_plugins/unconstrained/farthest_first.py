@@ -16,6 +16,7 @@ from composer.plugin import (
     require_only,
     require_radius,
 )
+from composer_plugins import _work
 
 
 class FarthestFirst:
@@ -26,7 +27,7 @@ class FarthestFirst:
     def offer(self, problem: Problem) -> Offer:
         require_radius(problem)
         require_only(problem)
-        seconds = 2e-9 * problem.n_points * problem.max_clusters
+        seconds = _work.DISTANCE * problem.n_points * problem.max_clusters
         return Offer(_factor(problem), 0.0 if _serves_all_at_home(problem) else seconds)
 
     def run(self, problem: Problem, context: Context) -> Outcome:

@@ -18,6 +18,7 @@ import math
 import numpy as np
 
 from composer.plugin import Context, Ints, Offer, Outcome, Problem, swap_to_local_optimum
+from composer_plugins import _work
 from composer_plugins.unconstrained.site_costs import SiteCosts, is_k_binding, offer_for, outcome_at
 
 
@@ -26,7 +27,7 @@ class LocalSearch:
     route = "base"
 
     def offer(self, problem: Problem) -> Offer:
-        return offer_for(problem, _factor(problem), 3e-8)
+        return offer_for(problem, _factor(problem), _work.LOCAL_SEARCH)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         costs = SiteCosts.of(problem)

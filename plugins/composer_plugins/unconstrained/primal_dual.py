@@ -11,6 +11,7 @@ Time: one sort of n points for each site, then about n·sites for each multiplie
 import numpy as np
 
 from composer.plugin import Context, Floats, Ints, Offer, Outcome, Problem, require
+from composer_plugins import _work
 from composer_plugins.unconstrained.dual_ascent import Ascent
 from composer_plugins.unconstrained.lagrangian import certified_outcome, rounding_loss
 from composer_plugins.unconstrained.site_costs import (
@@ -29,7 +30,7 @@ class PrimalDual:
 
     def offer(self, problem: Problem) -> Offer:
         require(problem.power <= _HIGHEST_POWER, f"it takes a power of at most {_HIGHEST_POWER}")
-        return offer_for(problem, _factor(problem) * loss_at_sites(problem), 1.6e-7)
+        return offer_for(problem, _factor(problem) * loss_at_sites(problem), _work.PRIMAL_DUAL)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         costs = SiteCosts.of(problem)

@@ -16,8 +16,7 @@ from composer.plugin import (
     require_sum,
     size_limit,
 )
-
-_MOST_PAIRS = 25_000_000
+from composer_plugins import _limits, _tolerances, _work
 
 
 @frozen(eq=False)
@@ -65,7 +64,7 @@ class SiteCosts:
         ]
         profits = np.sort(np.maximum(np.concatenate(offers) - self.opening, 0))[-self.k :]
         paid = float(self.weights @ prices)
-        return max(0.0, paid * (1 - 1e-12) - float(profits.sum()))
+        return max(0.0, paid * (1 - _tolerances.DISTANCE) - float(profits.sum()))
 
 
 def offer_for(problem: Problem, factor: float | None, seconds_per_pair: float) -> Offer:
@@ -73,8 +72,8 @@ def offer_for(problem: Problem, factor: float | None, seconds_per_pair: float) -
     require_sum(problem)
     require_only(problem)
     pairs = problem.n_points * problem.space.n_sites
-    too_large = size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site")
-    return Offer(factor, 0.002 + seconds_per_pair * pairs, too_large)
+    too_large = size_limit(pairs, _limits.TABLE_PAIRS, "pairs of a point and a site")
+    return Offer(factor, _work.site_costs(pairs, seconds_per_pair), too_large)
 
 
 def is_k_binding(problem: Problem) -> bool:

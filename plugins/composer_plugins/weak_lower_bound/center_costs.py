@@ -31,13 +31,13 @@ from composer.plugin import (
     require_sum,
     size_limit,
 )
+from composer_plugins import _limits, _work
 from composer_plugins.unconstrained.site_costs import loss_at_sites
 from composer_plugins.weak_lower_bound.bicriteria import loss_of_single_use, to_single_use
 from composer_plugins.weak_lower_bound.fractional import limit_to_fraction, loss_of_fraction
 from composer_plugins.weak_lower_bound.links import Links
 from composer_plugins.weak_lower_bound.two_uses import limit_to_two, loss_of_two
 
-_MOST_PAIRS = 2_500_000_000
 _MOST_REASSIGNED_PAIRS = 20_000
 _BLOCK = 1 << 20
 
@@ -62,9 +62,10 @@ class CenterCosts:
         return evolve(
             base,
             factor=_factor(problem, base.factor),
-            seconds=(2 if _most_uses(problem) == 1 else 1) * base.seconds + 1e-8 * pairs,
+            seconds=(2 if _most_uses(problem) == 1 else 1) * base.seconds
+            + _work.CENTER_COSTS * pairs,
             too_large=base.too_large
-            or size_limit(pairs, _MOST_PAIRS, "pairs of a point and a site"),
+            or size_limit(pairs, _limits.CENTER_COSTS_PAIRS, "pairs of a point and a site"),
             needs_metric=True,
         )
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from attrs import frozen
 
 from composer.plugin import Clusters, Constraint, Data, Rule, UsesRule, figure, key, keys
-from composer_plugins._sizes import COLUMN_HELP, ROUNDING, SizeBound
+from composer_plugins import _tolerances
+from composer_plugins._sizes import COLUMN_HELP, SizeBound
 
 
 @frozen
@@ -30,7 +31,10 @@ class WeakLowerBound(Constraint):
     def check(self, clusters: Clusters) -> Iterable[str]:
         hint = "" if clusters.has_memberships else " (by the labels alone; pass memberships too)"
         yield from (sentence + hint for sentence in self._bound.violations(clusters))
-        if self.uses is not None and (most := clusters.uses.max()) > self.uses + ROUNDING:
+        if (
+            self.uses is not None
+            and (most := clusters.uses.max()) > self.uses + _tolerances.MEMBERSHIP
+        ):
             yield f"row {clusters.uses.argmax()} is used {figure(most)} times, more than {self.uses}"
 
     def rules(self, data: Data) -> Iterable[Rule]:

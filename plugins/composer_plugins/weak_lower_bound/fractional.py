@@ -10,6 +10,7 @@ Time: about n for each pair of clusters that share a point.
 import math
 
 from composer.plugin import Context
+from composer_plugins import _tolerances
 from composer_plugins.weak_lower_bound.links import Links
 
 
@@ -50,4 +51,4 @@ def loss_of_fraction(relaxation: float, most_uses: float) -> float:
 
 
 def _pieces(most_uses: float) -> int:
-    return math.ceil(1 / (most_uses - 1) * (1 - 1e-9))
+    return math.ceil(1 / (most_uses - 1) * (1 - _tolerances.ROUNDING))

@@ -1,0 +1,29 @@
+"""The largest sizes that the core takes, in the order of the table in docs/limits.md.
+
+"Pairs" are points × clusters, or points × sites where the comment says so.
+"""
+
+SEARCH_PAIRS = 20_000_000_000
+SEARCH_PROGRAM_PAIRS = 50_000_000  # For sums under rules that no flow decides.
+THRESHOLD_BUNDLED_PAIRS = 50_000_000
+LIST_ENTRIES = 5_000_000
+LIST_CLUSTERS = 64
+LIST_COVER_PAIRS = 25_000_000  # With sites. Past it, a farthest-first traversal makes the cover.
+EXACT_ROUTE_PAIRS = 250_000
+
+REFINEMENT_CLUSTERS = 2_000
+REFINEMENT_PAIRS = 2_000_000_000
+EXACT_EFFORT_PAIRS = 25_000_000
+NEAREST_SITE_BOUND_PAIRS = 100_000_000  # With sites.
+SPECTRAL_BOUND_STEPS = 20_000_000_000
+
+SHARE_ENTRIES = 50_000_000  # Each group's row has a coefficient for every class.
+SUPPLIED_DISTANCES = 400_000_000
+DENSE_CELLS = 500_000_000
+TRIANGLE_CHECK_POINTS = 1_500
+# Squares of differences outside this range overflow or vanish.
+SMALLEST_COORDINATE, LARGEST_COORDINATE = 1e-140, 1e140
+
+# Up to these, a large input is planned alike in memory and on Dask.
+DASK_CLUSTERS = 1_000
+DASK_KINDS = 2_000

@@ -1,0 +1,89 @@
+"""The work model: the estimated seconds of each step, on one core.
+
+Plans and budgets count these instead of reading a clock, so that an answer does not depend on the
+machine's speed. A changed coefficient therefore changes answers. Kernels do not read this module.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from composer.model.problem import Problem
+    from composer.space.base import Space
+
+
+class Rate(NamedTuple):
+    """Call it with a number of units for the seconds of one step."""
+
+    per_unit: float
+    fixed: float = 0.0
+
+    def __call__(self, units: float) -> float:
+        return self.fixed + self.per_unit * units
+
+
+# Routes, for each pair of a point and a cluster or site.
+ROUTE = Rate(1e-7)
+SUM_ROUTE = Rate(2e-5)
+PREFIX_ROUTE = Rate(3e-8, 1e-3)
+LIST_TEST = Rate(2e-8, 1e-3)
+LIST_ENTRY = Rate(3e-7)  # For each center of each entry.
+
+# Assignment, for each edge from a unit of points to a cluster.
+FLOW = Rate(5e-7)
+FEASIBILITY_PROGRAM = Rate(3e-5, 0.01)
+ANY_ASSIGNMENT = Rate(2e-6)
+WHOLE_PROGRAM = Rate(1e-4, 0.01)
+ROUNDING_PROGRAM = Rate(5e-4, 0.01)
+ROUNDING_REPAIR = Rate(5e-6, 3e-3)
+REGRETS = Rate(1e-7)
+COSTS = Rate(4e-8)
+NEAREST_FEW = Rate(3e-8, 3e-4)
+
+# Lower bounds, for each pair of a point and a site.
+LAGRANGIAN_STEP = Rate(5e-10, 1e-4)
+KNAPSACKS = Rate(3e-8, 5e-5)
+SCAN = Rate(1e-9)
+COVERING_PROGRAM = Rate(2e-5, 0.02)
+COVERING_PRICES = Rate(2e-9, 3e-6)
+COVERING_POINT = Rate(3e-5)  # For each point that joins.
+COVERING_RELAXATION = Rate(2e-9, 2e-3)  # For each pair in reach, times about the number of points.
+
+# Searches, for each center.
+RECENTERING = Rate(1e-4)
+SUBSAMPLE_INSTANCE = Rate(7e-4)
+SEARCH_START = Rate(2e-9, 2e-4)  # For each pair of a point and a center.
+
+
+def distance(n_axes: int) -> float:
+    """One distance; without axes, it is read from a matrix."""
+    return 1.2e-9 + 0.15e-9 * n_axes if n_axes else 2e-9
+
+
+def stored_table(space: "Space", size: float) -> float:
+    return size * (space.seconds_per_distance + 2e-9)
+
+
+def searched_table(space: "Space", size: float) -> float:
+    return size * (space.seconds_per_distance + 3e-9)
+
+
+def one_pass(problem: "Problem", n_centers: int) -> float:
+    """Finding each point's nearest center."""
+    return problem.n_points * (n_centers * (problem.space.seconds_per_distance + 1e-9) + 2e-8)
+
+
+def laminar_start(space: "Space", n_centers: int, n_bounds: int) -> float:
+    """The costs and the graph for the shortest paths of a sum."""
+    return 1e-4 + stored_table(space, space.n_points * n_centers) + 1e-8 * n_bounds * n_centers
+
+
+def laminar_paths(n_paths: float, n_centers: int, n_bounds: int) -> float:
+    return n_paths * (1e-6 + 8e-8 * n_centers + 1e-8 * n_bounds)
+
+
+def sum_relaxation(n_edges: int, n_rows: int) -> float:
+    return 0.003 + n_edges * (4e-6 + 1e-6 * min(n_rows, 30))
+
+
+def radius_relaxation(n_edges: int) -> float:
+    return 0.005 + 2e-7 * n_edges**1.5
