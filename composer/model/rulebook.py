@@ -10,7 +10,7 @@ from attrs import frozen
 from scipy import sparse
 
 from composer import limits, tolerances
-from composer.arrays import Array, Bools, Floats, Ints
+from composer.arrays import ALL, Array, Bools, Floats, Ints, Rows
 from composer.errors import InputError
 from composer.model.rules import (
     ApartRule,
@@ -131,18 +131,12 @@ class Rulebook:
     def varies_by_site(self) -> bool:
         return bool(self.rows_by_site)
 
-    def bounds_at_sites(self) -> tuple[Floats, Floats]:
-        """Sites × `rows_by_site`: the bounds that hold at each site, whatever the label."""
-        rules = [(row, rule) for row, rule in self._varying if rule.per == "site"]
-        n_sites, rows = np.broadcast(rules[0][1].low, rules[0][1].high).size, self.rows_by_site
-        low, high = (np.tile(bound[rows], (n_sites, 1)) for bound in self.loosest_bounds)
-        for row, rule in rules:
-            at = rows.index(row)
-            low[:, at], high[:, at] = (
-                np.maximum(low[:, at], rule.low),
-                np.minimum(high[:, at], rule.high),
-            )
-        return low, high
+    @property
+    def site_bounds(self) -> tuple[Floats, Floats]:
+        """`bounds` at every site and for any label, in the columns `rows_by_site`."""
+        rule = next(rule for _, rule in self._varying if rule.per == "site")
+        sites = np.arange(np.broadcast(rule.low, rule.high).size)
+        return self.bounds(sites, per="site", rows=self.rows_by_site)
 
     @cached_property
     def is_unbounded(self) -> bool:
@@ -157,31 +151,30 @@ class Rulebook:
         high_adds_up = (self.high <= 0) | np.isinf(self.high)
         return not self._varying and bool((low_adds_up & high_adds_up).all())
 
-    def bounds(self, sites: Ints, ranks: Ints | None = None) -> tuple[Floats, Floats]:
-        """The lower and upper bounds, clusters × rows, of clusters with these sites and labels."""
-        ranks = np.arange(len(sites)) if ranks is None else ranks
-        low, high = np.tile(self.low, (len(sites), 1)), np.tile(self.high, (len(sites), 1))
-        for row, rule in self._varying:
-            own_low, own_high = np.broadcast_arrays(rule.low, rule.high)
-            at = sites if rule.per == "site" else ranks
-            low[:, row] = np.maximum(low[:, row], own_low[at])
-            high[:, row] = np.minimum(high[:, row], own_high[at])
-        return self._rounded(low, high)
+    def bounds(
+        self,
+        sites: Ints,
+        ranks: Ints | None = None,
+        *,
+        per: str | None = None,
+        rows: list[int] | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper bounds, clusters × rows, of clusters with these sites and labels.
 
-    def bounds_by_label_and_site(self, n_labels: int, sites: Ints) -> tuple[Floats, Floats]:
-        """Two arrays of low and high × labels or sites × rows, each of which a cluster meets."""
-        by_scope = {
-            "cluster": np.repeat(np.array(self.loosest_bounds)[:, None], n_labels, axis=1),
-            "site": np.repeat(np.array(self.loosest_bounds)[:, None], len(sites), axis=1),
-        }
+        `per="site"` gives the bounds that hold whatever the label, and `per="cluster"` those that
+        hold whatever the site. `rows` picks some rows, among them all that vary.
+        """
+        ranks = np.arange(len(sites)) if ranks is None else ranks
+        columns = ALL if rows is None else np.array(rows)
+        low, high = (np.tile(side[columns], (len(sites), 1)) for side in self.loosest_bounds)
         for row, rule in self._varying:
-            low, high = by_scope[rule.per]
-            own_low, own_high = np.broadcast_arrays(rule.low, rule.high)
-            at = sites if rule.per == "site" else slice(n_labels)
-            low[:, row] = np.maximum(low[:, row], own_low[at])
-            high[:, row] = np.minimum(high[:, row], own_high[at])
-            self._rounded(low, high)
-        return by_scope["cluster"], by_scope["site"]
+            if per in (None, rule.per):
+                own_low, own_high = np.broadcast_arrays(rule.low, rule.high)
+                at = sites if rule.per == "site" else ranks
+                column = row if rows is None else rows.index(row)
+                low[:, column] = np.maximum(low[:, column], own_low[at])
+                high[:, column] = np.minimum(high[:, column], own_high[at])
+        return self._rounded(low, high, columns)
 
     @cached_property
     def loosest_bounds(self) -> tuple[Floats, Floats]:
@@ -191,10 +184,10 @@ class Rulebook:
             low[row], high[row] = max(low[row], rule.low.min()), min(high[row], rule.high.max())
         return self._rounded(low, high)
 
-    def _rounded(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def _rounded(self, low: Floats, high: Floats, rows: Rows = ALL) -> tuple[Floats, Floats]:
         if not self.is_fractional:
-            low[..., self.counting] = np.ceil(low[..., self.counting])
-            high[..., self.counting] = np.floor(high[..., self.counting])
+            whole = self.counting[rows]
+            low[..., whole], high[..., whole] = np.ceil(low[..., whole]), np.floor(high[..., whole])
         return low, high
 
     @cached_property

@@ -150,7 +150,7 @@ def _typical_sites(problem: Problem) -> Ints:
     most = 1 if problem.reuse_sites else problem.max_clusters
     marks = [np.zeros(len(counts)), *(codes for codes, _, _ in book.center_groups())]
     site_classes, _ = equal_rows(
-        np.column_stack([*marks, *(book.bounds_at_sites() if book.varies_by_site else ())])
+        np.column_stack([*marks, *(book.site_bounds if book.varies_by_site else ())])
     )
     entries = np.repeat(np.arange(len(counts)), np.minimum(counts, most))
     entries = entries[ranks_in_groups(site_classes[entries]) < most]

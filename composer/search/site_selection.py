@@ -60,7 +60,7 @@ def _candidate_pairs(
         return np.repeat(np.arange(count), n_usable), np.tile(np.flatnonzero(usable), count)
     groups, n_groups = site_groups(problem)
     if problem.rulebook.varies_by_site:  # Offer each anchor sites of every size.
-        for bound in problem.rulebook.bounds_at_sites():
+        for bound in problem.rulebook.site_bounds:
             rank = np.unique(bound.clip(-1e300, 1e300).mean(axis=1), return_inverse=True)[1]
             groups, n_groups = groups * 8 + rank * 8 // (rank.max() + 1), n_groups * 8
     groups = np.where(usable, groups, -1)
@@ -74,7 +74,7 @@ def _candidate_pairs(
     for members in problem.space.drawn_sites(groups, wanted, rng):
         pairs.append(np.column_stack([np.arange(count), np.resize(members, count)]))
     if problem.rulebook.varies_by_site:
-        low, high = problem.rulebook.bounds_at_sites()
+        low, high = problem.rulebook.site_bounds
         for strain in (low.clip(0, None).sum(axis=1), -high.clip(None, 1e15).sum(axis=1)):
             easiest = np.argsort(np.where(usable, strain, np.inf))[: min(count, n_usable)]
             pairs.append(np.column_stack([np.arange(count), np.resize(easiest, count)]))

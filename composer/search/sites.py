@@ -48,7 +48,7 @@ class DistinctSites:
         groups, usable = site_groups(problem)[0], np.flatnonzero(usable_sites(problem))
         numbers, firsts = np.arange(len(usable)), np.arange(len(usable))
         if isinstance(problem.space, CoordinateSpace) and problem.duplicates is not None:
-            bounds = problem.rulebook.bounds_at_sites() if problem.rulebook.varies_by_site else ()
+            bounds = problem.rulebook.site_bounds if problem.rulebook.varies_by_site else ()
             marks = np.column_stack([problem.space.site_coordinates, groups, *bounds])
             numbers, firsts = equal_rows(marks[usable])
         candidates = np.full(len(groups), -1)
@@ -77,7 +77,7 @@ def usable_sites(problem: Problem) -> Bools:
     book = problem.rulebook
     if not book.varies_by_site:
         return np.ones(len(problem.space.site_counts), bool)
-    low, high = book.bounds_at_sites()
+    low, high = book.site_bounds
     supply = (book.rows.maximum(0) @ book.class_sizes)[book.rows_by_site]
     return ((low <= high) & (low <= supply * (1 + tolerances.DISTANCE) + tolerances.ROW)).all(
         axis=1

@@ -30,6 +30,9 @@ def added(parts: list[Any]) -> Any:
 class Passes(Protocol):
     """All the points, as seen from some centers."""
 
+    @property
+    def n_points(self) -> int: ...
+
     def total(
         self, job: Callable[["Piece"], Result], merge: Callable[[list[Result]], Result] = added
     ) -> Result:
@@ -55,6 +58,10 @@ class Piece:
     """The number of its first point."""
     kinds: Rows = ALL
     """Where its points are in the arrays of rules and rulebooks."""
+
+    @property
+    def n_points(self) -> int:
+        return self.space.n_points
 
     @property
     def rows(self) -> Ints:
@@ -91,11 +98,17 @@ class Piece:
             yield float(np.partition(values, rank)[rank])
 
 
-def distance_leaving_out(passes: Passes, n_points: int, count: int) -> float:
-    """The largest distance of a point that remains once the `count` farthest are left out."""
-    if count >= n_points:
+def cover_radius(distances: Floats | Passes, unserved: int) -> float:
+    """The largest distance that remains once the `unserved` largest are left out.
+
+    Passes stand for the distances of `Piece.placed`.
+    """
+    count = len(distances) if isinstance(distances, np.ndarray) else distances.n_points
+    if (rank := count - unserved - 1) < 0:
         return 0.0
-    (found,) = passes.ranked(_distances, np.array([n_points]), np.array([n_points - count - 1]))
+    if isinstance(distances, np.ndarray):
+        return float(np.partition(distances, rank)[rank] if unserved else distances.max())
+    (found,) = distances.ranked(_distances, np.array([count]), np.array([rank]))
     return found
 
 
@@ -110,12 +123,3 @@ def _distances(piece: Piece) -> list[Floats]:
 
 def _sizes(piece: Piece) -> Ints:
     return np.bincount(piece.clusters + 1, minlength=len(piece.centers) + 1)[1:]
-
-
-def cover_radius(distances: Floats, unserved: int) -> float:
-    """The largest distance that remains once the `unserved` largest are left out."""
-    if unserved >= len(distances):
-        return 0.0
-    return float(
-        np.partition(distances, -unserved - 1)[-unserved - 1] if unserved else distances.max()
-    )

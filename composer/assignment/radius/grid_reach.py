@@ -16,7 +16,7 @@ from composer.assignment.radius.patterns import Patterns, mark_reach, new_keys
 from composer.assignment.radius.reach import mark_points
 from composer.model.problem import Problem
 from composer.space.kernels import row_minima
-from composer.space.passes import Passes, Piece, distance_leaving_out
+from composer.space.passes import Passes, Piece, cover_radius
 
 Merge = Callable[[list[Patterns]], Patterns]
 
@@ -55,7 +55,7 @@ class GridReach:
     def cover(self) -> float:
         if not self._book.unserved:
             return float(self._extremes[0])
-        return distance_leaving_out(self.passes, self._n_points, self._book.unserved)
+        return cover_radius(self.passes, self._book.unserved)
 
     def count(self, radius: float) -> Patterns:
         patterns = self.passes.total(partial(_count, self._book.classes, radius), self._merge)

@@ -23,7 +23,7 @@ def size_bound_radii(
     If `budget` distances do not cover all sites, those in the sparsest regions get them.
     """
     book, space, radii = problem.rulebook, problem.space, np.zeros(len(sites))
-    low = book.bounds_by_label_and_site(0, sites)[1][0]
+    low = book.bounds(sites, per="site")[0]
     is_rising = book.rows.min(axis=1).toarray().ravel() >= 0
     rows = np.flatnonzero(
         is_rising & (low > book.counting).any(axis=0) | book.counting & (low > 0).any(axis=0)

@@ -195,7 +195,7 @@ def _knapsack(problem: Problem) -> tuple[Floats, Floats, Floats]:
             row = int(other)
     bounds = [np.full(problem.space.n_sites, side[row]) for side in (low, high)]
     if row in book.rows_by_site:
-        bounds = [side[:, book.rows_by_site.index(row)] for side in book.bounds_at_sites()]
+        bounds = [side[:, book.rows_by_site.index(row)] for side in book.site_bounds]
     return book.rows[[row]].toarray()[0][book.classes], bounds[0].clip(0, None), bounds[1]
 
 

@@ -4,6 +4,7 @@ It never raises the radius, and has no other guarantee. Each round takes one ass
 """
 
 import math
+from collections.abc import Callable
 
 from composer.arrays import Ints
 from composer.assignment.choices import Slots
@@ -11,6 +12,7 @@ from composer.assignment.feasibility import Depth
 from composer.assignment.radius.bisection import best_radius
 from composer.model.clustering import Clustering
 from composer.model.context import Context
+from composer.model.outcome import Partition
 from composer.model.problem import Problem
 from composer.model.validation import validate_clustering
 from composer.search.radius.subsample import Subsample
@@ -35,19 +37,13 @@ def descend_radius(
     validate_clustering(problem, start)
     if not problem.keeps_to_passes:
         return descend_on_points(problem, start, context, rounds)
-    best, cost = start, problem.cost(start)
-    for _ in range(max(rounds // USUAL_ROUNDS, min(rounds, 1))):
-        if context.is_late() or cost <= context.bound_for(problem):
-            break
+
+    def step(best: Clustering, below: float) -> Partition | None:
         centers = moved_on_subsample(problem, best.centers, context)
-        if (centers == best.centers).all():
-            break
-        found = context.partition(problem, centers, below=cost * _PROGRESS)
-        if found.clustering is None:
-            break
-        best, cost = found.clustering, found.cost
-        context.keep(problem, best, cost)
-    return best
+        is_moved = (centers != best.centers).any()
+        return context.partition(problem, centers, below=below) if is_moved else None
+
+    return _descend(problem, start, context, max(rounds // USUAL_ROUNDS, min(rounds, 1)), step)
 
 
 def moved_on_subsample(problem: Problem, centers: Ints, context: Context) -> Ints:
@@ -72,17 +68,32 @@ def descend_on_points(
     A subsample is worth no integer program. So its rounds are cheap, and one of them may gain
     nothing: other clusters may then relieve the widest.
     """
-    best, cost, rng = start, problem.cost(start), context.rng()
-    depth, may_stall = Depth.QUICK if is_subsample else Depth.BOUNDED, is_subsample
+    rng, depth = context.rng(), Depth.QUICK if is_subsample else Depth.BOUNDED
+
+    def step(best: Clustering, below: float) -> Partition | None:
+        slots = Slots.at(problem, better_sites(problem, best, rng))
+        if is_subsample and (slots.centers == best.centers).all():
+            return None
+        return best_radius(problem, slots, context, below=below, depth=depth, precision=_PRECISION)
+
+    return _descend(problem, start, context, rounds, step, may_stall=is_subsample)
+
+
+def _descend(
+    problem: Problem,
+    best: Clustering,
+    context: Context,
+    rounds: int,
+    step: Callable[[Clustering, float], Partition | None],
+    may_stall: bool = False,
+) -> Clustering:
+    """`step(best, below)` moves the centers and assigns the points; None if no center moves."""
+    cost = problem.cost(best)
     for _ in range(rounds):
         if context.is_late() or cost <= context.bound_for(problem):
             break
-        slots = Slots.at(problem, better_sites(problem, best, rng))
-        if is_subsample and (slots.centers == best.centers).all():
-            break
-        below = math.nextafter(cost, math.inf) if may_stall else cost * _PROGRESS
-        found = best_radius(problem, slots, context, below=below, depth=depth, precision=_PRECISION)
-        if found.clustering is None:
+        found = step(best, math.nextafter(cost, math.inf) if may_stall else cost * _PROGRESS)
+        if found is None or found.clustering is None:
             break
         may_stall &= found.cost < cost * _PROGRESS
         best, cost = found.clustering, found.cost

@@ -68,8 +68,11 @@ class SearchInstance:
 
         least, most = cluster_range(problem)
         slot_bounds, site_bounds = (
-            bounds[:, :, rows].clip(0, _NO_LIMIT).astype(np.int64, order="C")
-            for bounds in book.bounds_by_label_and_site(most, sites)
+            np.array(bounds)[:, :, rows].clip(0, _NO_LIMIT).astype(np.int64, order="C")
+            for bounds in (
+                book.bounds(np.arange(most), per="cluster"),
+                book.bounds(sites, per="site"),
+            )
         )
         has_bounds = bool(site_bounds[0].any() or slot_bounds[0].any())
         has_bounds |= bool(min(site_bounds[1].min(), slot_bounds[1].min()) < len(points))

@@ -8,7 +8,7 @@ from attrs import frozen
 from composer.arrays import Floats, Ints
 from composer.model.cluster_count import cluster_range
 from composer.model.problem import Problem
-from composer.space.passes import Piece, added, distance_leaving_out
+from composer.space.passes import Piece, added, cover_radius
 from composer.space.shortlists import Shortlists, new_seed, random_keys
 
 MOST_ROWS = 40
@@ -65,7 +65,7 @@ class PointSelection:
         space, book, beyond = problem.space, problem.rulebook, np.inf
         passes = space.passes(centers, labels)
         if size and book.unserved:
-            beyond = distance_leaving_out(passes, problem.n_points, 2 * book.unserved)
+            beyond = cover_radius(passes, 2 * book.unserved)
         cells = _Cells.of(problem, len(centers), beyond)
         sizes, middle = np.zeros((1, 1), np.int64), None
         if size:

@@ -77,7 +77,7 @@ class Gather:
             reach = (guess + coreset.error) * (1 + _tolerances.DISTANCE)
             sites, has_site = nearest, site_distances <= reach
             if to_sites is not None:
-                asked = book.bounds_at_sites()[0][:, 0]
+                asked = book.site_bounds[0][:, 0]
                 sites = np.where(to_sites <= reach, asked, np.inf).argmin(axis=1)
             is_near = between <= 2 * reach
             may_lead = has_site & (
