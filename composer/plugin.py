@@ -1,4 +1,4 @@
-"""Everything that a plugin may import from kcomposer. See docs/plugins.md."""
+"""Everything that a plugin may import from kcomposer. See docs/plugin-reference.md."""
 
 from composer.algorithms.fixed_centers import fixed_centers_factor
 from composer.algorithms.radius_search import Guess, least_distance, least_guess

@@ -164,7 +164,7 @@ def _distinct_sites(space: Space, points: Ints) -> Ints:
     sites = space.nearest_sites(points)[0]
     for at in np.setdiff1d(np.arange(len(sites)), np.unique(sites, return_index=True)[1]):
         unused = np.setdiff1d(np.arange(space.n_sites), sites)
-        sites[at] = unused[space.block(points[[at]], unused)[0].argmin()]
+        sites[at] = unused[space.table(unused, points[[at]])[0].argmin()]
     return sites
 
 

@@ -158,5 +158,5 @@ def _stars(
 
 
 def _measured(problem: Problem, labels: Ints, leaders: Ints) -> Subsets:
-    distances = problem.space.among_points().to_own_centers(leaders, labels)
+    distances = problem.space.among_points().paired(np.arange(len(labels)), leaders, labels)
     return Subsets(labels, leaders, float(distances.max()))

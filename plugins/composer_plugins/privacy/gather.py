@@ -49,9 +49,10 @@ class Gather:
     def offer(self, problem: Problem) -> Offer:
         require_radius(problem)
         require_only(problem, _is_handled)
-        by_site = [rule for rule in problem.rules_of(SizeRule) if rule.per == "site"]
+        by_site = _by_site(problem)
         require(len(by_site) <= 1, "it takes one lower bound per site")
-        require(not problem.rulebook.is_unbounded, "it is for lower bounds")
+        low = problem.rulebook.low
+        require(by_site or len(low) > 1 or low[0] > 0, "it is for lower bounds")
         require(by_site or problem.rules_of(UnservedRule), "it is for lower bounds with outliers")
         plain, size = _plain_factor(problem), _size(problem)
         is_exact = problem.n_points <= _MOST_EXACT_POINTS
@@ -69,7 +70,8 @@ class Gather:
         is_exact = problem.n_points <= _MOST_EXACT_POINTS
         coreset = Coreset.whole(problem) if is_exact else Coreset.of(problem, context)
         between = space.among_points().table(coreset.points, coreset.points)
-        to_sites = space.table(None, coreset.points) if book.varies_by_site else None
+        by_site = _by_site(problem)
+        to_sites = space.table(None, coreset.points) if by_site else None
         nearest, site_distances = space.nearest_sites(coreset.points)
         holds = book.rows @ coreset.counts
 
@@ -77,8 +79,7 @@ class Gather:
             reach = (guess + coreset.error) * (1 + _tolerances.DISTANCE)
             sites, has_site = nearest, site_distances <= reach
             if to_sites is not None:
-                asked = book.site_bounds[0][:, 0]
-                sites = np.where(to_sites <= reach, asked, np.inf).argmin(axis=1)
+                sites = np.where(to_sites <= reach, by_site[0].low, np.inf).argmin(axis=1)
             is_near = between <= 2 * reach
             may_lead = has_site & (
                 book.bounds(sites)[0] - _tolerances.ROUNDING <= (holds @ is_near).T
@@ -110,6 +111,10 @@ class Gather:
         return Outcome(clustering, factor, lower_bound)
 
 
+def _by_site(problem: Problem) -> list[SizeRule]:
+    return [rule for rule in problem.rules_of(SizeRule) if rule.per == "site"]
+
+
 def _is_handled(rule: Rule) -> bool:
     if isinstance(rule, SizeRule) and rule.per == "site":
         return bool(np.isinf(rule.high).all() and (rule.load is None or (rule.load >= 0).all()))
@@ -117,7 +122,7 @@ def _is_handled(rule: Rule) -> bool:
 
 
 def _plain_factor(problem: Problem) -> int:
-    return 4 if problem.space.has_own_sites and not problem.rulebook.varies_by_site else 5
+    return 4 if problem.space.has_own_sites and not _by_site(problem) else 5
 
 
 def _size(problem: Problem) -> int:

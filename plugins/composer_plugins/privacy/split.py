@@ -76,9 +76,9 @@ def _parts(among: Space, members: Ints, count: int) -> list[Ints]:
     """Parts whose sizes differ by at most 1, cut across the line between two distant members."""
     if count == 1:
         return [members]
-    one_end = members[among.block(members, members[:1]).argmax()]
-    from_end = among.block(members, np.array([one_end]))[:, 0]
-    from_other = among.block(members, members[[from_end.argmax()]])[:, 0]
+    one_end = members[among.table(members[:1], members).argmax()]
+    from_end = among.table(np.array([one_end]), members)[:, 0]
+    from_other = among.table(members[[from_end.argmax()]], members)[:, 0]
     ordered = members[
         np.argsort(np.nan_to_num(from_end) - np.nan_to_num(from_other), kind="stable")
     ]
@@ -90,11 +90,11 @@ def _parts(among: Space, members: Ints, count: int) -> list[Ints]:
 def _center(problem: Problem, part: Ints, old_site: int) -> int:
     space, candidates = problem.space, np.array([old_site])
     if space.sites_are_points:
-        nearest = np.argsort(space.block(part, candidates)[:, 0], kind="stable")
+        nearest = np.argsort(space.table(candidates, part)[:, 0], kind="stable")
         own = part[nearest[:_CANDIDATES]]
         candidates = np.append(candidates, own) if problem.reuse_sites else own
     weights = None if problem.weights is None else problem.weights[part, None]
-    costs = problem.point_costs(space.block(part, candidates), weights)
+    costs = problem.point_costs(space.table(candidates, part), weights)
     return int(candidates[costs.sum(axis=0).argmin()])
 
 

@@ -34,8 +34,11 @@ class Quotas:
     @classmethod
     def of(cls, problem: Problem, most: int) -> "Quotas":
         book, site_counts = problem.rulebook, problem.space.site_counts
-        ungrouped = np.full(len(site_counts), -1), np.zeros(0), np.zeros(0)
-        codes, at_least, at_most = next(book.center_groups(), ungrouped)
+        codes, at_least, at_most = np.full(len(site_counts), -1), np.zeros(0), np.zeros(0)
+        for rule in problem.rules_of(CenterRule):
+            if rule.groups is not None:
+                codes, each = rule.groups.codes, np.ones(len(rule.groups.names))
+                at_least, at_most = np.ceil(rule.low) * each, np.floor(rule.high) * each
         groups, per_site = (
             np.where(codes < 0, len(at_least), codes),
             most if problem.reuse_sites else 1,
@@ -57,8 +60,9 @@ class Quotas:
 
 
 def require_quotas(problem: Problem) -> None:
-    require(problem.rules_of(CenterRule), "it is for bounds on the number of centers")
-    require(len(problem.rulebook.center_rules) <= 1, "it takes one column of groups of centers")
+    require(rules := problem.rules_of(CenterRule), "it is for bounds on the number of centers")
+    n_columns = sum(rule.groups is not None for rule in rules)
+    require(n_columns <= 1, "it takes one column of groups of centers")
 
 
 @frozen(eq=False)

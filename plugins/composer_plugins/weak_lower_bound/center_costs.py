@@ -51,7 +51,7 @@ class CenterCosts:
         require_only(problem, _is_handled)
         require_only(problem.strict(), _is_handled)
         require(
-            _most_uses(problem) > 1 or problem.is_loosened,
+            _most_uses(problem) > 1 or problem.strict().rules != problem.rules,
             "it is for weak lower bounds with uses above 1, and for relaxed lower bounds",
         )
         require(_sizes_to_fill(problem).min() <= problem.n_points, "no site can fill its bound")
@@ -137,7 +137,7 @@ def _filled(problem: Problem, centers: Ints, sizes: Ints, context: Context) -> L
     for cluster in np.flatnonzero(missing > 0).tolist():
         context.check_time()
         others = np.flatnonzero(nearest.labels != cluster)
-        distances = problem.space.block(others, nearest.centers[[cluster]])[:, 0]
+        distances = problem.space.table(nearest.centers[[cluster]], others)[:, 0]
         weights = None if problem.weights is None else problem.weights[others]
         cheapest = np.argsort(problem.point_costs(distances, weights), kind="stable")
         for point in others[cheapest[: missing[cluster]]].tolist():
@@ -154,7 +154,9 @@ def _is_handled(rule: Rule) -> bool:
 
 
 def _most_uses(problem: Problem) -> float:
-    return float(problem.rulebook.most_uses.max())
+    rules = problem.rules_of(UsesRule)
+    least = max([1, *(int(rule.least.max()) for rule in rules)])
+    return float(min((rule.most for rule in rules if rule.most is not None), default=least))
 
 
 def _sizes(problem: Problem) -> Ints:
