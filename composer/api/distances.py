@@ -13,7 +13,7 @@ from scipy import sparse
 from composer import limits
 from composer.api.geometry import numbers_in
 from composer.api.request import Request
-from composer.arrays import Array, Floats
+from composer.arrays import Array, Floats, Ints
 from composer.errors import InputError, some
 from composer.io.noise import without_noise
 from composer.io.sources import as_table, is_graph, load, with_columns
@@ -113,8 +113,6 @@ def _columns(sites: Array, n_columns: int) -> Array:
 
 
 def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | None]:
-    from scipy.sparse.csgraph import dijkstra
-
     rows = {node: row for row, node in enumerate(graph)}
     if not rows:
         raise InputError("The graph has no nodes.")
@@ -129,17 +127,7 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
             f"A graph needs from 1 to {limits.SUPPLIED_DISTANCES:,} pairs of a node and a site, "
             f"and this has {len(rows) * len(sites):,}. Pass the nodes that may be centers as sites."
         )
-    lengths: dict[tuple[int, int], float] = {}
-    for start, end, length in graph.edges(data="weight", default=1):
-        if not isinstance(length, Real) or not float(length) >= 0:
-            raise InputError(
-                f"The edge {start!r}–{end!r} has the weight {length!r}: it is no length."
-            )
-        pair = rows[end], rows[start]  # Reversed, since the search starts at the sites.
-        lengths[pair] = min(float(length), lengths.get(pair, np.inf))
-    ends = np.array(list(lengths), np.int32).reshape(-1, 2)
-    adjacency = sparse.csr_array((list(lengths.values()), tuple(ends.T)), (len(rows), len(rows)))
-    matrix = dijkstra(adjacency, graph.is_directed(), sites).T
+    matrix = _shortest_paths(graph, sites)
     is_metric = bool(np.isfinite(matrix).all()) and (
         not graph.is_directed() or is_proved_metric(matrix, site_nodes is None)
     )
@@ -148,6 +136,28 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
     table = Table(len(rows), columns)
     space = MatrixSpace(matrix, sites_are_points=site_nodes is None, is_metric=is_metric)
     return space, table, None if site_nodes is None else evolve(table.take(sites), origins=None)
+
+
+def _shortest_paths(graph: Any, sites: Ints) -> Floats:
+    """Nodes × sites. SciPy's search is compiled, and that of networkx is not."""
+    import networkx as nx
+    from scipy.sparse.csgraph import dijkstra
+
+    edges = list(graph.edges(data="weight", default=1))
+    for start, end, length in edges:
+        if not isinstance(length, Real) or not float(length) >= 0:
+            raise InputError(
+                f"The edge {start!r}–{end!r} has the weight {length!r}: it is no length."
+            )
+    # Of parallel edges the shortest comes last, and replaces the others.
+    simple = nx.empty_graph(list(graph), nx.DiGraph)
+    simple.add_weighted_edges_from(sorted(edges, key=lambda edge: -float(edge[2])))
+    # Reversed, since the search starts at the sites; older SciPy takes only 32-bit indices.
+    listed = nx.to_scipy_sparse_array(simple, dtype=float, format="coo")
+    ends = listed.col.astype(np.int32), listed.row.astype(np.int32)
+    return dijkstra(
+        sparse.csr_array((listed.data, ends), listed.shape), graph.is_directed(), sites
+    ).T
 
 
 def _edges_without_weight(graph: Any) -> list[str]:

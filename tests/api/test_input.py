@@ -266,3 +266,23 @@ def test_an_earlier_result_is_no_feature():
         "center": [0, 0, None],
     }
     assert solve(table, 2).centers.shape == (2, 1)
+
+
+@pytest.mark.parametrize("make", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_graph_distances_are_those_of_networkx(make):
+    rng, graph = np.random.default_rng(0), make()
+    nx.add_cycle(graph, [(at, "node") for at in rng.permutation(7)], weight=9)
+    nodes = list(graph)
+    # With loops, parallel edges and lengths of 0.
+    graph.add_weighted_edges_from(
+        (nodes[a], nodes[b], w) for a, b, w in rng.integers(7, size=(25, 3))
+    )
+    for site in nodes[:3]:
+        found = solve(graph, 1, sites=[site], objective="median", effort="fast")
+        assert found.cost == sum(
+            nx.shortest_path_length(graph, node, site, "weight") for node in nodes
+        )
+
+
+def test_a_graph_without_edges_needs_a_center_at_each_node():
+    assert solve(nx.empty_graph(3), 3, effort="fast").cost == 0

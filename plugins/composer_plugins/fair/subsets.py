@@ -128,6 +128,8 @@ def _most_partners(rule: ShareRule) -> tuple[int, int]:
 def _stars(
     problem: Problem, codes: Ints, most_partners: tuple[int, int], context: Context
 ) -> Subsets:
+    import networkx as nx
+
     firsts, seconds = np.flatnonzero(codes == 0), np.flatnonzero(codes == 1)
     table, n_points = problem.space.among_points().table(seconds, firsts), problem.n_points
 
@@ -143,16 +145,13 @@ def _stars(
         edges = np.column_stack([firsts[rows[is_taken]], seconds[columns[is_taken]]])
         return None if flow.stuck else edges
 
-    edges = least_threshold(table, attempt, context).result
-    degrees, hubs = np.bincount(edges.ravel()), np.arange(n_points)
-    kept = []
+    edges = least_threshold(table, attempt, context).result.tolist()
+    stars, hubs = nx.from_edgelist(edges), np.arange(n_points)
     for edge in edges:  # Without the edges that both ends can spare, only stars remain.
-        if degrees[edge].min() > 1:
-            degrees[edge] -= 1
-        else:
-            kept.append(edge)
-    for edge in kept:
-        hubs[edge] = edge[degrees[edge].argmax()]
+        if min(map(stars.degree, edge)) > 1:
+            stars.remove_edge(*edge)
+    for star in nx.connected_components(stars):
+        hubs[list(star)] = max(star, key=lambda point: (stars.degree(point), -codes[point]))
     leaders, labels = np.unique(hubs, return_inverse=True)
     return _measured(problem, labels, leaders)
 

@@ -31,6 +31,7 @@ def aggregations(between: Floats, sizes: Ints, min_size: int) -> Iterator[tuple[
 
 def _spanning_tree(between: Floats) -> tuple[list[int], list[int], list[float]]:
     """Prim's order from head 0, each head's parent, and the distance to it; 0 for the root."""
+    # On the complete graph of some hundred heads, networkx takes over a hundred times as long.
     order, parents, lengths = [0], np.zeros(len(between), np.int64), between[0].copy()
     lengths[0], outside = 0.0, np.arange(1, len(between))
     while len(outside):
