@@ -65,6 +65,11 @@ class Partitioner(Protocol):
         """See `Context.partition`. Raises NotApplicable to pass the problem on."""
 
 
+def runs_in_passes(algorithm: object) -> bool:
+    """Whether a base, add-on or partition algorithm says that it can run on Dask."""
+    return bool(getattr(algorithm, "runs_in_passes", False))
+
+
 class Hooks(Protocol):
     @hookspec
     def kcomposer_constraints(self) -> Iterable[type[Constraint]]:

@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
@@ -15,11 +15,11 @@ from typing import Any
 import attrs
 import numpy as np
 import pluggy
-from attrs import define, field
+from attrs import define, evolve, field
 
 from composer.arrays import Centers
 from composer.errors import PluginWarning
-from composer.hookspecs import AddOn, Base, Hooks, Partitioner
+from composer.hookspecs import AddOn, Base, Hooks, Partitioner, runs_in_passes
 from composer.model.constraint import Constraint
 from composer.model.context import Context, OutOfTime
 from composer.model.outcome import NotApplicable, Partition
@@ -51,12 +51,14 @@ class Plugin:
 
 
 @define(eq=False)
-class _Guarded:
+class Guarded:
     """A plugin's partition algorithm. Every route would fail with it, so it is dropped instead."""
 
     partitioner: Partitioner
     plugin: str
     has_failed: bool = False
+    _turn: threading.RLock = field(factory=threading.RLock, init=False)
+    """Searches run in several threads, which a plugin need not know."""
 
     @property
     def name(self) -> str:
@@ -65,9 +67,12 @@ class _Guarded:
     def partition(
         self, problem: Problem, centers: Centers, context: Context, may_close: bool, below: float
     ) -> Partition:
+        if not (problem.space.is_in_memory or runs_in_passes(self.partitioner)):
+            raise NotApplicable("it does not run on Dask")
         if not self.has_failed:
             try:
-                found = self.partitioner.partition(problem, centers, context, may_close, below)
+                with self._turn:
+                    found = self.partitioner.partition(problem, centers, context, may_close, below)
                 return _checked(found, problem, centers, may_close, below)
             except (NotApplicable, OutOfTime, MemoryError):
                 raise
@@ -159,10 +164,19 @@ class Registry:
     def partitioners(self) -> list[Partitioner]:
         """The latest first, so that the core's engines are the last resort."""
         return [
-            part if plugin is self.plugins[0] else _Guarded(part, plugin.name)
+            part if plugin is self.plugins[0] else Guarded(part, plugin.name)
             for plugin in self.plugins
             for part in plugin.parts.get("partitioners", ())
         ][::-1]
+
+    def keeping(self, is_kept: Callable[[object], bool]) -> "Registry":
+        """With only some of the parts."""
+        return Registry(
+            [
+                evolve(p, parts={kind: list(filter(is_kept, own)) for kind, own in p.parts.items()})
+                for p in self.plugins
+            ]
+        )
 
     def owner(self, part: object) -> str | None:
         """The name of the plugin that brought a component or a constraint class."""

@@ -46,7 +46,8 @@ class Neighbours:
         require(not book.is_ranked, "it needs the same bounds for all clusters")
         # Of two offers without a factor, the planner takes the quicker, and refines with this.
         seconds = 0.001 if _has_large_clusters(problem) else 0.0
-        return Offer(None, seconds, needs_metric=False, on_request=not has_many_clusters(problem))
+        suits = has_many_clusters(problem)
+        return Offer(None, seconds, needs_metric=False, on_request=not suits, refines=suits)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         regions = _region_search(problem, context)

@@ -15,12 +15,11 @@ from composer.api.request import Request
 from composer.api.snapshot import Snapshot
 from composer.api.solution import Solution
 from composer.backends.dask.answer import DaskAnswer, DaskTask
+from composer.backends.dask.backend import OnDask, validate_settings
 from composer.backends.dask.chunks import Chunks
 from composer.backends.dask.counted import CountedTable
 from composer.backends.dask.problem import DaskProblem
 from composer.backends.dask.results import lazy_frame, lazy_labels
-from composer.backends.dask.routing import validate_settings
-from composer.backends.dask.solving import compose_on_dask
 from composer.backends.dask.sources import Source, first_rows, source_of
 from composer.backends.dask.space import DaskSpace
 from composer.backends.dask.statistics import Reader, Statistics
@@ -69,7 +68,7 @@ class Job:
             space, k, request.objective, demands, 2 if is_free else power, free_centers=is_free
         )
         task = DaskTask(problem, data, layout, collect_notes(data, [*self.notes, *notes]))
-        return compose_on_dask(task, self.settings)
+        return OnDask(task).solve(self.settings)
 
 
 def _validate_request(request: Request) -> int:

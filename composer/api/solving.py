@@ -13,6 +13,7 @@ from composer.api.input_warnings import unlimited_clusters
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Array
+from composer.backends.memory import InMemory
 from composer.errors import InfeasibleError, InputError
 from composer.io.extras import require_dask
 from composer.io.sources import is_dask, is_graph, load
@@ -144,7 +145,7 @@ def answer_request(request: Request, settings: Settings) -> Answer:
     for remark in unlimited_clusters(task.problem):
         warnings.warn(str(remark), stacklevel=3)
         task = evolve(task, notes=(*task.notes, remark))
-    return compose(task, settings)
+    return compose(InMemory(task), settings)
 
 
 def answer_assignment(request: Request, centers: Any, settings: Settings) -> Answer:
@@ -185,4 +186,4 @@ def answer_assignment(request: Request, centers: Any, settings: Settings) -> Ans
     problem = evolve(task.problem, k=k, free_centers=False)
     if problem.rulebook.is_ranked and problem.rulebook.least_clusters != len(rows):
         raise InputError(f"Bounds per cluster need one value for each of the {len(rows)} centers.")
-    return compose(evolve(task, problem=problem), settings, only=GivenCenters(rows))
+    return compose(InMemory(evolve(task, problem=problem)), settings, only=GivenCenters(rows))

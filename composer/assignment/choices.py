@@ -8,8 +8,11 @@ from scipy import sparse
 
 from composer.arrays import Array, Bools, Centers, Floats, Ints
 from composer.model.clustering import Clustering
+from composer.model.context import Context
+from composer.model.outcome import Partition
 from composer.model.problem import Problem
 from composer.model.rulebook import Rulebook, indicator
+from composer.registry import Guarded
 
 
 @frozen(eq=False, slots=False)
@@ -92,6 +95,8 @@ class Slots:
     least_open: Floats
     most_open: Floats
     costs: Floats | None = None
+    is_for_plugins: bool = False
+    """Whether the centers and `may_close` say it all, and no plugin has been asked yet."""
 
     @classmethod
     def at(
@@ -114,6 +119,7 @@ class Slots:
             np.concatenate([[book.least_clusters], least]),
             np.concatenate([[problem.max_clusters], most]),
             None if problem.opening_costs is None else problem.opening_costs[sites],
+            is_for_plugins=ranks is None,
         )
 
     @classmethod
@@ -150,13 +156,24 @@ class Slots:
         low, high = (np.where(is_open[:, None], bound, 0.0) for bound in (self.low, self.high))
         no_rows = sparse.csr_array((0, len(self)))
         unlimited = {"openings": no_rows, "least_open": np.zeros(0), "most_open": np.zeros(0)}
-        return evolve(self, low=low, high=high, may_close=False, **unlimited)
+        return evolve(self, low=low, high=high, may_close=False, is_for_plugins=False, **unlimited)
 
     def after(self, choices: Choices, assignment: Assignment) -> "Slots":
         """What is left for other points once this assignment is fixed."""
         counts = choices.by_class(assignment.amounts, self.book.n_classes, len(self))
         held = self.held + (self.book.rows @ counts).toarray().T
-        return evolve(self, held=held, unserved=self.unserved - int(assignment.left_out.sum()))
+        unserved = self.unserved - int(assignment.left_out.sum())
+        return evolve(self, held=held, unserved=unserved, is_for_plugins=False)
+
+    def by_plugin(
+        self, problem: Problem, context: Context, below: float, must_prove: bool
+    ) -> Partition | None:
+        """The assignment of a plugin's partition algorithm, if one takes the problem."""
+        plugins = [
+            p for p in context.partitioners if self.is_for_plugins and isinstance(p, Guarded)
+        ]
+        found = context.ask(plugins, problem, self.centers, self.may_close, below)
+        return found if found and (found.proved or not must_prove) else None
 
     def excess(self, choices: Choices, assignment: Assignment) -> Floats:
         """Slots × rows: by how much each bound is missed. An empty slot closes if it may."""

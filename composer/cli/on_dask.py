@@ -43,7 +43,8 @@ def run_on_dask(options: Options, scheduler: str) -> None:
         connected(scheduler),
         showing_progress(options["quiet"], options["time_limit"]) as progress,
     ):
-        answer = evolve(job, settings=evolve(settings, watcher=progress.watch)).run()
+        settings = evolve(settings, watcher=progress.watch, keep_on_interrupt=True)
+        answer = evolve(job, settings=settings).run()
         say_notes(answer.notes)
         if output is not None and (suffix := write_folder(answer, source, output)):
             say(f"The input has a column of the same name, so the new columns end in {suffix}.")
@@ -51,3 +52,5 @@ def run_on_dask(options: Options, scheduler: str) -> None:
         print_json(result_object(answer))
     else:
         click.echo(summarize(answer))
+    if answer.interrupted:
+        raise KeyboardInterrupt

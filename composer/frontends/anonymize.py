@@ -13,6 +13,7 @@ from composer.api.building import build_task
 from composer.api.geometry import as_rows
 from composer.api.request import Request, read_arguments
 from composer.arrays import Array, Floats, Ints
+from composer.backends.memory import InMemory
 from composer.errors import InputError, some
 from composer.io.sources import is_graph, load
 from composer.model.answer import Answer, Layout, Task
@@ -178,7 +179,7 @@ def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping
             "Name the features, from among the data's columns."
         )
     unchanged = tuple(name for name in names if name not in features)
-    return Grouping(compose(task, settings), task.layout, unchanged)
+    return Grouping(compose(InMemory(task), settings), task.layout, unchanged)
 
 
 def _refuse_undermining(task: Task) -> None:

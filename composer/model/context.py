@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -99,12 +100,23 @@ class Context:
 
         Every center opens and meets its lower bounds, unless `may_close` lets the engine choose.
         """
-        for partitioner in self.partitioners:
-            try:
-                return partitioner.partition(problem, centers, self, may_close, below)
-            except NotApplicable:
-                continue
+        if found := self.ask(self.partitioners, problem, centers, may_close, below):
+            return found
         raise NoSolutionError(f"No partition algorithm takes the objective {problem.objective}.")
+
+    def ask(
+        self,
+        partitioners: Iterable["Partitioner"],
+        problem: Problem,
+        centers: Centers,
+        may_close: bool,
+        below: float,
+    ) -> Partition | None:
+        """The result of the first of them that takes the problem."""
+        for partitioner in partitioners:
+            with suppress(NotApplicable):
+                return partitioner.partition(problem, centers, self, may_close, below)
+        return None
 
     def bound_for(self, problem: Problem) -> float:
         """The best lower bound known for `problem`."""

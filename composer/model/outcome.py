@@ -26,6 +26,8 @@ class Offer:
     """Whether its factor, bounds and proofs of infeasibility need the triangle inequality."""
     on_request: bool = False
     """Whether to run it only when it is forced by name, or when everything else has failed."""
+    refines: bool = False
+    """Whether this base, run after any route, does better than the usual refinement."""
 
 
 @frozen(eq=False)

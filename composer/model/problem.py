@@ -6,16 +6,17 @@ from typing import Literal, TypeVar
 
 import numpy as np
 from attrs import evolve, frozen
+from scipy import sparse
 
 from composer import limits
-from composer.arrays import ALL, Floats, Ints
+from composer.arrays import ALL, Centers, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.constraint import Constraint
 from composer.model.rulebook import Rulebook
 from composer.model.rules import Rule, Trait, obstacle_to_passes, shared_traits
 from composer.space.base import Space
 from composer.space.grouping import equal_rows, members_by_group
-from composer.space.passes import SAMPLE_SIZE
+from composer.space.passes import SAMPLE_SIZE, Piece
 
 Objective = Literal["center", "median", "means", "facility"]
 SomeRule = TypeVar("SomeRule", bound=Rule)
@@ -209,6 +210,19 @@ class Problem:
     def part(self, points: Ints, sites: Ints) -> "Problem":
         """The problem for a few points and sites, in memory. Both ascend."""
         return self.take(points).take_sites(sites)
+
+    def labelled(self, centers: Centers, job: Callable[[Piece], Ints]) -> Clustering:
+        """The clustering in which `job` gives the labels of each piece, wherever the points are."""
+        return Clustering(centers, job(Piece(self.space, centers)))
+
+    def normalized(self, clustering: Clustering) -> Clustering:
+        """A well-formed clustering from an algorithm, in the types that the core works with."""
+        centers, memberships = clustering.centers, clustering.memberships
+        return Clustering(
+            centers.astype(np.int64 if centers.ndim == 1 else np.float64, copy=False),
+            clustering.labels.astype(np.int64, copy=False),
+            None if memberships is None else sparse.csr_array(memberships, dtype=np.float64),
+        )
 
     def point_costs(self, distances: Floats, weights: Floats | float | None) -> Floats:
         """What distances cost in a sum. A forbidden pair stays forbidden at weight 0."""

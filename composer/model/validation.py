@@ -21,9 +21,13 @@ def malformation(problem: Problem, clustering: Clustering) -> str | None:
     if not isinstance(clustering, Clustering):
         return f"It is a {type(clustering).__name__}, not a Clustering."
     centers, labels, memberships = clustering.centers, clustering.labels, clustering.memberships
+    if not problem.space.is_in_memory:
+        if not hasattr(labels, "labelling") or memberships is not None:
+            return "On Dask, its labels must come from context.partition or problem.labelled."
+        labels = np.zeros(0, np.int64)  # The workers check their own.
     if not isinstance(labels, np.ndarray) or not isinstance(centers, np.ndarray):
         return "Its labels and centers are not numpy arrays."
-    if labels.shape != (problem.n_points,) or labels.dtype.kind != "i":
+    if labels.shape != (problem.n_points * problem.space.is_in_memory,) or labels.dtype.kind != "i":
         return f"It does not have one whole label for each of the {problem.n_points} points."
     if centers.ndim == 2 and problem.free_centers:
         if centers.shape[1] != problem.space.n_axes or centers.dtype.kind not in "iuf":
@@ -57,12 +61,7 @@ def validated(problem: Problem, clustering: Clustering) -> Clustering:
     """What an algorithm returned, in the types that the core works with."""
     if malformed := malformation(problem, clustering):
         raise ValueError(f"it returned no valid clustering. {malformed}")
-    centers, memberships = clustering.centers, clustering.memberships
-    return Clustering(
-        centers.astype(np.int64 if centers.ndim == 1 else np.float64, copy=False),
-        clustering.labels.astype(np.int64, copy=False),
-        None if memberships is None else sparse.csr_array(memberships, dtype=np.float64),
-    )
+    return problem.normalized(clustering)
 
 
 def validated_outcome(problem: Problem, outcome: Outcome) -> Outcome:

@@ -20,7 +20,9 @@ class Declined(NoSolutionError):
 
 def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: Problem) -> Outcome:
     """The outcome, without empty clusters, and with the bound that its factor implies."""
-    context.check_time()
+    is_in_memory = problem.space.is_in_memory
+    if is_in_memory:  # On Dask, the first pass alone may take all the time: an answer is still due.
+        context.check_time()
     if problem is not context.problem:  # An add-on derived it, so the planner has not seen it.
         cluster_range(validated_problem(problem))
     try:
@@ -36,15 +38,11 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
         raise Declined(f"{name} cannot take its part: {reason}.") from None
 
     outcome = validated_outcome(problem, outcome)
-    clustering = outcome.clustering.without_empty()
+    # On Dask, finding the empty clusters would take a pass; the final count drops them.
+    clustering = outcome.clustering.without_empty() if is_in_memory else outcome.clustering
     if problem.free_centers and clustering.centers.ndim == 1:
         clustering = evolve(clustering, centers=problem.space.locate(clustering.centers))
     if math.isinf(cost := problem.cost(clustering)):
         raise NoSolutionError("Its clustering uses a forbidden pair.")
-    return Outcome(clustering, outcome.factor, implied_bound(problem, outcome, cost))
-
-
-def implied_bound(problem: Problem, outcome: Outcome, cost: float) -> float:
-    """The outcome's own lower bound, or the one that follows from its factor."""
     implied = 0.0 if outcome.factor is None or problem.is_loosened else cost / outcome.factor
-    return max(outcome.lower_bound, implied)
+    return Outcome(clustering, outcome.factor, max(outcome.lower_bound, implied))

@@ -7,13 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from attrs import define, field, frozen
+from attrs import define, evolve, field, frozen
 
-from composer.algorithms.neighbours import Neighbours
-from composer.algorithms.refinement.improve import improve
 from composer.algorithms.requirements import certified
 from composer.arrays import Centers
-from composer.assignment.self_assignment import self_assign_centers
 from composer.bounds.quick import raise_bound
 from composer.errors import (
     ComposerError,
@@ -28,12 +25,12 @@ from composer.model.answer import Answer, Guarantee, Task
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context, Effort, OutOfTime
-from composer.model.outcome import ROUNDING
+from composer.model.outcome import ROUNDING, Outcome
 from composer.model.rule_check import broken_rule
+from composer.planning.backend import Backend
 from composer.planning.chains import Declined, run_chain
 from composer.planning.conflict import explain, prove_infeasible
 from composer.planning.planner import Chain, choose, survey, with_fall_backs
-from composer.planning.verification import faults
 from composer.registry import installed
 
 _RULES_FALL_SHORT = (
@@ -61,18 +58,15 @@ class Settings:
     started: float = field(factory=time.monotonic)
 
 
-def compose(task: Task, settings: Settings, only: Base | None = None) -> Answer:
-    """Solve a task. `only` is a base to run by itself, with no planning and no refinement."""
-    run = _Run(task, settings, new_context(task, settings))
+def compose(backend: Backend, settings: Settings, only: Base | None = None) -> Answer:
+    """Solve the back end's task. `only` is a base to run by itself, unplanned and unrefined."""
+    run = _Run(backend, backend.task, settings, new_context(backend.task, settings), only)
     try:
-        cluster_range(task.problem)
-        chains = [Chain((), only, only.offer(task.problem))] if only else run.planned_chains()
-        run.take_route(chains, may_settle=only is None)
-        if only is None:
-            run.refine(chains)
+        chains = run.plan()
+        run.take_route(chains)
+        run.refine(chains)
     except InfeasibleError as proof:
-        # Advice on other values would overlook that the centers are given.
-        raise (proof if only or run.is_explained else explain(task, proof, run.context)) from None
+        raise run.explained(proof) from None
     except OutOfTime:
         if run.context.best is None:
             raise
@@ -80,8 +74,8 @@ def compose(task: Task, settings: Settings, only: Base | None = None) -> Answer:
     except KeyboardInterrupt:
         if run.context.best is None or not settings.keep_on_interrupt:
             raise
-        return run.answer(interrupted=True)
-    return run.answer(interrupted=False)
+        run.is_interrupted = True
+    return run.answer(run.verify())
 
 
 def new_context(task: Task, settings: Settings) -> Context:
@@ -94,121 +88,152 @@ def new_context(task: Task, settings: Settings) -> Context:
 
 @define(eq=False)
 class _Run:
+    backend: Backend
     task: Task
     settings: Settings
     context: Context
+    only: Base | None
     chain: Chain | None = None
     factor: float | None = None
     route_cost: float = math.inf
     verified: Clustering | None = None
     is_explained: bool = False
     is_cut_short: bool = False
+    is_interrupted: bool = False
 
-    def planned_chains(self) -> list[Chain]:
+    def plan(self) -> list[Chain]:
         """The planner's choice, then what to fall back on."""
-        settings = self.settings
-        found = survey(self.task.problem, installed(), settings.time_limit)
-        chosen = choose(found, installed(), settings.route, settings.base)
+        problem, settings, components = self.task.problem, self.settings, self.backend.components()
+        cluster_range(problem)
+        if self.only:
+            return [Chain((), self.only, self.only.offer(problem))]
+        found = survey(problem, components, settings.time_limit)
+        chosen = choose(found, components, settings.route, settings.base)
         return with_fall_backs(chosen, settings.effort == "exact")
 
-    def take_route(self, chains: list[Chain], may_settle: bool) -> None:
-        problem, failures = self.task.problem, []
+    def take_route(self, chains: list[Chain]) -> None:
+        """Run the chains until one gives a valid clustering."""
+        problem, context, failures = self.task.problem, self.context, list[str]()
         nobody = _serving_nobody(self.task)
         for self.chain in chains:
-            self.context.announce(self.chain.route)
+            context.announce(self.chain.route)
             try:
-                self._try(self.chain)
-                break
+                outcome, self.route_cost = self._run(self.chain)
             except OutOfTime:
                 raise
             except InfeasibleError as proof:
                 if nobody is None and self._trusts(self.chain):
                     raise
-                failures.append(f"{self.chain}: {proof}")
+                reason = str(proof)
             except NoSolutionError as failure:
+                reason = str(failure)
                 if isinstance(failure, Declined) and self.settings.route and len(chains) == 1:
                     raise InputError(
-                        f"{failure} Leave the choice of route to the planner."
+                        f"{reason} Leave the choice of route to the planner."
                     ) from None
-                if may_settle and not failures and nobody is None:
+                if not self.only and not failures and nobody is None:
                     self._prove_infeasible(failure)
-                failures.append(f"{self.chain}: {failure}")
-        if nobody is not None and self.context.cost > 0:
-            self.context.keep(problem, nobody)
-        if self.context.best is None:
+            else:
+                self.verified = outcome.clustering
+                self.factor = outcome.factor if self._trusts(self.chain) else None
+                break
+            if not failures and len(chains) > 1 and reason not in context.notes:
+                context.notes.append(
+                    f"The plan's first choice, {self.chain}, gave no answer. {reason}"
+                )
+            failures.append(f"{self.chain}: {reason}")
+        if nobody is not None and context.cost > 0:
+            context.keep(problem, nobody)
+        if context.best is None:
+            or_exact = " or effort='exact'" if self.backend.can_be_exact else ""
             raise NoSolutionError(
                 f"No valid clustering was found, and none was ruled out. {' '.join(failures[:3])} "
-                "Loosen a constraint, or try another seed or effort='exact'."
+                f"Loosen a constraint, or try another seed{or_exact}."
             )
 
     def _prove_infeasible(self, failure: NoSolutionError) -> None:
         """A proof that there is no solution saves trying all the fall-backs."""
-        if isinstance(proof := prove_infeasible(self.task, failure, self.context), InfeasibleError):
+        proof = prove_infeasible(self.backend.feasibility_task(), failure, self.context)
+        if isinstance(proof, InfeasibleError):
             self.is_explained = True
             raise proof from None
 
+    def explained(self, proof: InfeasibleError) -> InfeasibleError:
+        if self.only or self.is_explained:  # Advice would overlook that the centers are given.
+            return proof
+        return explain(self.backend.feasibility_task(), proof, self.context)
+
     def refine(self, chains: list[Chain]) -> None:
-        """Many small clusters are refined on neighbour lists, and all others from the rules."""
-        small = [c for c in chains if isinstance(c.parts[0], Neighbours) and not c.offer.on_request]
-        if not small or self.settings.effort == "exact":
-            improve(self.context)
-        elif self.chain is not small[0]:
+        """By the back end's searches, unless a base offers to take their place."""
+        if self.only:
+            return
+        refiner = next((c for c in chains if c.offer.refines and not c.addons), None)
+        if refiner is None or self.settings.effort == "exact":
+            self.backend.refine(self.context)
+        elif refiner is not self.chain:
             raise_bound(self.context)
-            if self.settings.effort == "fast":
-                return
-            with suppress(NoSolutionError):
-                outcome = run_chain((), small[0].base, self.context, self.task.problem)
-                self.context.keep(self.task.problem, outcome.clustering)
-                self.context.prove(self.task.problem, outcome.lower_bound)
+            if self.settings.effort != "fast":
+                with suppress(NoSolutionError, InfeasibleError):
+                    self._run(refiner)
 
     def _trusts(self, chain: Chain) -> bool:
         return self.task.problem.space.is_metric or not chain.offer.needs_metric
 
-    def _try(self, chain: Chain) -> None:
+    def _run(self, chain: Chain) -> tuple[Outcome, float]:
+        """The checked outcome and its cost, both kept. A plugin's fault is a NoSolutionError."""
         problem, context = self.task.problem, self.context
         names = tuple(map(str, problem.demands))
         before = context.best, context.cost, context.lower_bound
         try:
             outcome = run_chain(chain.addons, chain.base, context, problem)
-            if found := faults(self.task, outcome.clustering):
-                if broken_rule(problem, outcome.clustering) is None and found[0].startswith(names):
+            clustering, found = self.backend.checked(outcome.clustering)
+            if found:
+                if broken_rule(problem, clustering) is None and found[0].startswith(names):
                     context.best, context.cost, context.lower_bound = before
                     raise NoSolutionError(f"{found[0]} {_RULES_FALL_SHORT}")
                 raise ValueError(f"it returned an invalid solution. {some(found, 2)}")
-            cost = problem.cost(outcome.clustering)
+            cost = problem.cost(clustering)
             if self._trusts(chain) and outcome.lower_bound > cost * (1 + ROUNDING):
                 raise ValueError("it returned a lower bound above its own cost.")
-        except (ComposerError, MemoryError):
-            raise
         except Exception as error:
+            if isinstance(error, (ComposerError, MemoryError, *self.backend.outages)):
+                raise
             context.best, context.cost, context.lower_bound = before
-            owners = dict.fromkeys(filter(None, map(installed().owner, chain.parts)))
+            owners = dict.fromkeys(filter(None, map(self.backend.components().owner, chain.parts)))
             message = f"The route {chain} (plugins: {some(owners)}) failed: {error or repr(error)}"
             warnings.warn(message, PluginWarning, stacklevel=2)
             context.notes.append(message)
             raise NoSolutionError(message) from error
-        self.verified, self.route_cost = outcome.clustering, cost
-        context.keep(problem, outcome.clustering, cost)
+        context.keep(problem, clustering, cost)
         if self._trusts(chain):
-            self.factor = outcome.factor
             context.prove(problem, outcome.lower_bound)
+        return evolve(outcome, clustering=clustering), cost
 
-    def answer(self, interrupted: bool) -> Answer:
+    def verify(self) -> Clustering:
+        """The best clustering if it passes every check, and else the route's own."""
+        assert self.context.best is not None
+        self.context.announce("checking")
+        if (clustering := self.backend.finished(self.context.best)) is self.verified:
+            return clustering
+        clustering, found = self.backend.checked(clustering)
+        if not found:
+            return clustering
+        blame = f"{found[0]} {_RULES_FALL_SHORT}"
+        if self.verified is None:
+            raise NoSolutionError(f"The clustering that was found fails a check. {blame}")
+        self.context.notes.append(f"The refined clustering fails a check, and is not used. {blame}")
+        return self.verified
+
+    def answer(self, clustering: Clustering) -> Answer:
+        """The clustering, with what is proved about it."""
         problem, context, chain = self.task.problem, self.context, self.chain
-        assert context.best is not None and chain is not None
-        clustering = self_assign_centers(problem, context.best.without_empty())
-        if clustering is not self.verified and (found := faults(self.task, clustering)):
-            blame = f"{found[0]} {_RULES_FALL_SHORT}"
-            if self.verified is None:
-                raise NoSolutionError(f"The clustering that was found fails a check. {blame}")
-            clustering = self.verified
-            context.notes.append(f"The refined clustering fails a check, and is not used. {blame}")
+        assert chain is not None
         cost = context.cost if clustering is context.best else problem.cost(clustering)
         if context.lower_bound * (1 - _BOUND_ROUNDING) > cost > 0:
             context.notes.append(_BOUND_REFUTED)
             context.lower_bound, self.factor = 0.0, None
         optimal = cost <= context.lower_bound * (1 + ROUNDING)
-        if not optimal and (reason := self._why_open(interrupted)):
+        if not optimal and (reason := self._why_open()):
             context.notes.append(f"The gap is not closed: {reason}.")
         bound, factor, route = cost if optimal else context.lower_bound, self.factor, chain.route
         # A run that could not prove its route's factor may turn out to be within it of the bound.
@@ -224,15 +249,14 @@ class _Run:
             bool(optimal),
             str(chain),
         )
-        return Answer(
-            self.task, clustering, guarantee, (*self.task.notes, *context.notes), interrupted
-        )
+        notes = (*self.task.notes, *context.notes)
+        return Answer(self.task, clustering, guarantee, notes, self.is_interrupted)
 
-    def _why_open(self, interrupted: bool) -> str | None:
+    def _why_open(self) -> str | None:
         """Why cost and bound have not met, if they were meant to or the run was cut short."""
         context, settings = self.context, self.settings
         is_exact = settings.effort == "exact"
-        if interrupted:
+        if self.is_interrupted:
             return "the run was interrupted" if is_exact or settings.route == "exact" else None
         if is_exact and context.obstacle:
             return context.obstacle

@@ -32,6 +32,8 @@ class Space(ABC):
     """Whether site i is point i, and there is no other site."""
     is_metric: bool
     """Whether all distances are finite and obey the triangle inequality."""
+    is_in_memory = True
+    """False where the points are on Dask workers, and only passes reach them."""
     coordinates: Floats | None = None
     """The points, scaled, where the space has coordinates."""
     _own_sites: Ints | None = None

@@ -8,7 +8,7 @@ import math
 import sys
 
 import numpy as np
-from attrs import define
+from attrs import define, evolve
 
 from composer.arrays import Centers
 from composer.assignment.choices import Slots
@@ -102,6 +102,8 @@ def best_radius(
     With `repeatable`, a large input's radius does not depend on where its points are. With
     `in_order` too, neither do its labels; see `Points.disaggregated`.
     """
+    if found := slots.by_plugin(problem, context, below, must_prove=depth is Depth.COMPLETE):
+        return found
     points = points_at(problem, slots.centers)
     if slots.book.is_unbounded and slots.book.is_single_use and not slots.needs_choosing:
         clustering, radius = points.at_nearest()
@@ -143,5 +145,5 @@ class ReachEngine:
     ) -> Partition:
         if not problem.is_radius:
             raise NotApplicable("it is for the objective center")
-        slots = Slots.at(problem, centers, may_close)
+        slots = evolve(Slots.at(problem, centers, may_close), is_for_plugins=False)
         return best_radius(problem, slots, context, below=below, repeatable=True)

@@ -76,6 +76,8 @@ class Assigner:
 
         Unless `is_complete`, integer programs stop at a limit on their work.
         """
+        if found := slots.by_plugin(self.problem, self._context, below, must_prove=is_complete):
+            return found
         if not slots.needs_choosing:
             is_allowed = slots.allows(np.ones(len(slots), bool))
             return self._all_open(slots, is_complete, below) if is_allowed else _NONE
@@ -232,7 +234,6 @@ class PriceEngine:
     ) -> Partition:
         if problem.is_radius:
             raise NotApplicable("it is for sum objectives")
-        found = Assigner(problem, context).partition(
-            Slots.at(problem, centers, may_close), below=below
-        )
+        slots = evolve(Slots.at(problem, centers, may_close), is_for_plugins=False)
+        found = Assigner(problem, context).partition(slots, below=below)
         return found if found.cost < below else Partition(None, math.inf, found.proved)

@@ -12,7 +12,7 @@ from composer.backends.dask.chunks import Chunk, Chunks
 from composer.backends.dask.counted import CountedClusters
 from composer.backends.dask.graphs import Partitions
 from composer.backends.dask.labels import CenterView, LazyLabels, Renumbered
-from composer.backends.dask.problem import DaskProblem
+from composer.backends.dask.problem import DaskClustering, DaskProblem
 from composer.backends.dask.space import DaskSpace
 from composer.model.answer import Answer, Task
 from composer.model.clustering import Clustering, Clusters
@@ -67,20 +67,20 @@ def _merge(tallies: list[_Tally]) -> _Tally:
 
 
 @frozen(eq=False)
-class TalliedClustering(Clustering):
+class TalliedClustering(DaskClustering):
     """A clustering without empty clusters, with what has been counted over all its labels."""
 
-    cost: float = field(kw_only=True)
     held: Ints = field(kw_only=True)
     center_labels: Ints = field(kw_only=True)
     _radii: Floats = field(kw_only=True)
-    _n_points: int = field(kw_only=True)
     _columns: Callable[..., dict[str, Array]] = field(kw_only=True)
     _each: Any = field(kw_only=True)
 
     @classmethod
-    def of(cls, problem: DaskProblem, clustering: Clustering) -> "TalliedClustering":
+    def counted(cls, problem: DaskProblem, clustering: Clustering) -> "TalliedClustering":
         """Free centers move to their centroids, and a second pass measures from there."""
+        if isinstance(clustering, TalliedClustering):
+            return clustering
         space, centers, is_free = problem.dask_space, clustering.centers, problem.free_centers
         label, each = (labels := cast(LazyLabels, clustering.labels)).labelling(space.chunks)
 
@@ -100,17 +100,19 @@ class TalliedClustering(Clustering):
             centers = centers + found.offsets / np.maximum(sizes, 1)[:, None]
             found = tally()
         kept = np.flatnonzero(sizes)
-        label, each = (labels := Renumbered(labels, len(centers), kept)).labelling(space.chunks)
+        cost = float(found.radii.max(initial=0) if problem.is_radius else found.squares)
+        label, each = (labels := Renumbered(labels, len(centers), kept, cost)).labelling(
+            space.chunks
+        )
         center_labels = found.center_labels[kept]
         sites = None if is_free else centers[kept]
         return cls(
             centers[kept],
             cast(Ints, labels),
-            cost=float(found.radii.max(initial=0) if problem.is_radius else found.squares),
             held=found.held[:, kept],
             center_labels=np.where(center_labels < 0, -1, np.searchsorted(kept, center_labels)),
             radii=found.radii[kept],
-            n_points=problem.n_points,
+            space=space,
             columns=partial(_columns, label, space.center_view(centers[kept]), sites),
             each=each,
         )
@@ -120,7 +122,7 @@ class TalliedClustering(Clustering):
 
     @property
     def n_unserved(self) -> int:
-        return self._n_points - int(self.held.sum())
+        return self.space.n_points - int(self.held.sum())
 
     def radii(self, space: Space) -> Floats:
         return self._radii

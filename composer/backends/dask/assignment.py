@@ -13,12 +13,11 @@ from composer.assignment.radius.patterns import Patterns, add_homes
 from composer.assignment.radius.points import Fit, near_homes
 from composer.assignment.radius.reach import Reach, mark_points
 from composer.backends.dask.chunks import Chunk, Chunks, changed
-from composer.backends.dask.labels import CenterView, Labelling, Nearest
+from composer.backends.dask.labels import CenterView, Labelling, Nearest, piece_radius
 from composer.backends.dask.passes import DaskPasses
 from composer.backends.dask.problem import DaskClustering, DaskProblem
 from composer.errors import NoSolutionError
 from composer.model.clustering import Clustering
-from composer.space.passes import Piece
 
 # Of 8 bytes, in the patterns that one pass brings to the driver.
 _MOST_WORDS = 2_000_000
@@ -91,7 +90,7 @@ class _Disaggregated:
     def cost(self) -> float:
         if not self.is_measured:
             return self.fit.radius
-        return max(evolve(self.passes, labelling=self._labelling).total(_radius))
+        return max(evolve(self.passes, labelling=self._labelling).total(piece_radius))
 
     def labelling(self, chunks: Chunks) -> Labelling:
         return self._labelling
@@ -125,11 +124,6 @@ class _Disaggregated:
         return partial(_disaggregate, marker, patterns, amounts, ways, self.nearer_first), list(
             quotas
         )
-
-
-def _radius(piece: Piece) -> list[float]:
-    labels, distances = piece.placed
-    return [float(distances[labels >= 0].max(initial=0.0))]
 
 
 def _in_proportion(sizes: Ints, amount: int) -> Ints:

@@ -1,6 +1,7 @@
 """The client of the command line."""
 
 import logging
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -35,6 +36,11 @@ def local_cluster(n_workers: int | None = None, memory_limit: Any = "auto") -> I
         yield cluster
 
 
+def _ignore_ctrl_c() -> None:
+    """The terminal sends it to the workers too, and they have yet to count the best answer."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def connected(scheduler: str) -> Iterator[Any]:
     with ExitStack() as stack:
@@ -46,6 +52,8 @@ def connected(scheduler: str) -> Iterator[Any]:
                 f"No Dask scheduler answers at {scheduler}: {error}. Give an address such as "
                 "tcp://HOST:8786, or local."
             ) from None
+        if scheduler == "local":
+            client.register_worker_callbacks(_ignore_ctrl_c)
         try:
             yield client
         except KilledWorker:

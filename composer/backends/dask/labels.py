@@ -81,16 +81,37 @@ def _to_nearest(center_view: CenterView, chunk: Chunk, radius: float) -> Ints:
 
 
 @frozen(eq=False)
+class ByJob:
+    """An algorithm's own job labels each piece."""
+
+    center_view: CenterView
+    job: Callable[[Piece], Ints]
+    cost: float
+
+    def labelling(self, chunks: Chunks) -> Labelling:
+        return partial(_by_job, self.center_view, self.job), [None] * len(chunks.starts)
+
+
+def _by_job(center_view: CenterView, job: Callable[[Piece], Ints], chunk: Chunk, _: None) -> Ints:
+    labels, count = np.asarray(job(center_view.piece(chunk))), len(center_view.centers)
+    if labels.shape != chunk.kinds.shape or not np.isin(labels, np.arange(-1, count)).all():
+        raise ValueError(f"its job must give each point a label from -1 to {count - 1}")
+    return labels.astype(np.int64)
+
+
+def piece_radius(piece: Piece) -> list[float]:
+    labels, distances = piece.placed
+    return [float(distances[labels >= 0].max(initial=0.0))]
+
+
+@frozen(eq=False)
 class Renumbered:
     """With only the `kept` of `count` clusters. The others are empty."""
 
     labels: LazyLabels
     count: int
     kept: Ints
-
-    @property
-    def cost(self) -> float:
-        return self.labels.cost
+    cost: float
 
     def labelling(self, chunks: Chunks) -> Labelling:
         (label, each), numbers = self.labels.labelling(chunks), np.full(self.count + 1, -1)

@@ -4,16 +4,17 @@ import math
 from typing import cast
 
 import numpy as np
+from attrs import evolve
 
-from composer.backends.dask.answer import DaskTask
+from composer.backends.dask.answer import DaskTask, TalliedClustering
 from composer.backends.dask.counted import CountedTable
 from composer.backends.dask.labels import Listed
 from composer.backends.dask.problem import DaskClustering, DaskProblem
-from composer.backends.dask.routing import runs_in_passes
+from composer.backends.memory import InMemory
 from composer.errors import InputError
-from composer.model.answer import Task
+from composer.hookspecs import runs_in_passes
+from composer.model.answer import Answer, Task
 from composer.model.clustering import Data
-from composer.model.outcome import Outcome
 from composer.model.rules import Trait
 from composer.planning.planner import choose, survey
 from composer.planning.runner import Settings, compose
@@ -23,8 +24,12 @@ from composer.search.radius.subsample import outgrows_subsample
 
 def needs_local_fallback(problem: DaskProblem, settings: Settings) -> bool:
     """Whether the data is that small, and its route in memory needs all the rows at once."""
-    if problem.rulebook.unserved >= problem.n_points and problem.is_large:
-        raise InputError("Every row may be left out, so there is nothing to cluster. Allow fewer.")
+    if problem.rulebook.unserved >= problem.n_points:
+        if problem.is_large:
+            raise InputError(
+                "Every row may be left out, so there is nothing to cluster. Allow fewer."
+            )
+        return True
     if not problem.is_radius:
         return not problem.is_large and "sample" not in (settings.route, settings.base)
     if outgrows_subsample(problem, problem.max_clusters):
@@ -43,19 +48,23 @@ def needs_local_fallback(problem: DaskProblem, settings: Settings) -> bool:
     return not all(map(runs_in_passes, first.parts)) or (is_search and not problem.is_large)
 
 
-def solve_locally(task: DaskTask, settings: Settings) -> tuple[Outcome, str, str]:
+def solve_locally(task: DaskTask, settings: Settings) -> Answer:
     problem = cast(DaskProblem, task.problem)
     rows = problem.dask_space.chunks.fetch(np.arange(problem.n_points))
     points = problem.dask_space.chunks.place(rows.originals)
     table = cast(CountedTable, task.data.points).expanded(rows.kinds)
     data = Data(problem.n_points, task.data.k, table, table)
-    answer = compose(Task(problem.in_memory(points, rows.kinds), data, None), settings)
-    centers, guarantee = answer.clustering.centers, answer.guarantee
+    answer = compose(
+        InMemory(Task(problem.in_memory(points, rows.kinds), data, None, task.notes)), settings
+    )
+    centers, labels = answer.clustering.centers, Listed(answer.clustering.labels, math.inf)
     if centers.ndim == 1:
         problem.dask_space.remember(centers, points[centers], rows.kinds[centers])
-    root = 1 / problem.power if problem.is_radius else 1
-    clustering = DaskClustering.of(
-        problem.dask_space, centers, Listed(answer.clustering.labels, math.inf)
+    clustering = TalliedClustering.counted(
+        problem, DaskClustering.of(problem.dask_space, centers, labels)
     )
-    factor, bound = guarantee.factor and guarantee.factor**root, guarantee.lower_bound**root
-    return Outcome(clustering, factor, bound), guarantee.route, guarantee.chain
+    cost, proved = problem.reported(problem.cost(clustering)) or 0.0, answer.guarantee
+    bound = cost if proved.optimal else min(proved.lower_bound, cost)
+    return evolve(
+        answer, clustering=clustering, guarantee=evolve(proved, cost=cost, lower_bound=bound)
+    )

@@ -27,6 +27,10 @@ class DaskPasses:
     center_view: CenterView
     labelling: Labelling | None = None
 
+    @property
+    def n_points(self) -> int:
+        return self.chunks.n_rows
+
     def total(
         self, job: Callable[[Piece], Result], merge: Callable[[list[Result]], Result] = added
     ) -> Result:

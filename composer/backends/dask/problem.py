@@ -1,22 +1,23 @@
 """A problem whose points are on the workers, and its clusterings."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from scipy import sparse
 
 from composer.arrays import Centers, Floats, Ints
-from composer.backends.dask.labels import LazyLabels, Renumbered
+from composer.backends.dask.labels import ByJob, LazyLabels, Renumbered, piece_radius
 from composer.backends.dask.space import DaskSpace
 from composer.model.clustering import Clustering
 from composer.model.problem import Problem
 from composer.model.rulebook import Rulebook
 from composer.model.rules import Rule
 from composer.space.coordinates import CoordinateSpace
-from composer.space.passes import cluster_sizes
+from composer.space.passes import Piece, cluster_sizes
 
 
 class _CountedBook(Rulebook):
@@ -46,6 +47,17 @@ class DaskProblem(Problem):
     def cost(self, clustering: Clustering) -> float:
         return cast(LazyLabels, clustering.labels).cost
 
+    def labelled(self, centers: Centers, job: Callable[[Piece], Ints]) -> Clustering:
+        """It takes a pass to measure the radius."""
+        labels = ByJob(self.dask_space.center_view(centers), job, math.inf)
+        radius = max(self.space.passes(centers, cast(Ints, labels)).total(piece_radius))
+        return DaskClustering.of(self.dask_space, centers, evolve(labels, cost=radius))
+
+    def normalized(self, clustering: Clustering) -> Clustering:
+        if isinstance(clustering, DaskClustering):
+            return clustering
+        return DaskClustering(clustering.centers, clustering.labels, space=self.dask_space)
+
     def part(self, points: Ints, sites: Ints) -> Problem:
         """The sites must include the points."""
         whole = self.in_memory(self.dask_space.locate(sites), self.dask_space.kinds_of(sites))
@@ -72,5 +84,6 @@ class DaskClustering(Clustering):
         return cluster_sizes(self.space.passes(self.centers, self.labels)).astype(np.float64)
 
     def keeping(self, kept: Ints) -> Clustering:
-        labels = Renumbered(cast(LazyLabels, self.labels), len(self.centers), kept)
+        labels = cast(LazyLabels, self.labels)
+        labels = Renumbered(labels, len(self.centers), kept, labels.cost)
         return self.of(self.space, self.centers[kept], labels)

@@ -16,8 +16,10 @@ from composer.arrays import Floats
 from composer.assignment.choices import Slots
 from composer.assignment.radius.bisection import Bisection
 from composer.assignment.sums.laminar import MOST_STORED_COSTS, count_tree, prices_from_sample
+from composer.backends.dask.answer import TalliedClustering
 from composer.backends.dask.assignment import DaskPoints
 from composer.backends.dask.problem import DaskProblem
+from composer.backends.memory import InMemory
 from composer.bounds.sums.spectral import spectral_bound_in_passes
 from composer.errors import InfeasibleError, NoSolutionError
 from composer.model.answer import Task
@@ -53,8 +55,10 @@ class Sample:
             if (centers := _placed(sample, least, count, context)) is None:
                 continue
             if (clustering := _assigned(problem, sample, centers, context)) is not None:
+                clustering = TalliedClustering.counted(problem, clustering)
+                context.keep(problem, clustering)
                 bound = 0.0 if context.should_hurry() else _lower_bound(problem, centers)
-                return Outcome(clustering, None, bound)
+                return Outcome(clustering, None, min(bound, problem.cost(clustering)))
         raise NoSolutionError("None of the centers from a sample has a valid assignment.")
 
 
@@ -84,7 +88,9 @@ def _placed(sample: Problem, least: int, most: int, context: Context) -> Floats 
             seconds = max(context.seconds_left * _SAMPLE_SHARE_OF_TIME, 1e-3)
         task = Task(tried, Data(table.n_rows, most, table, table), None)
         try:
-            answer = compose(task, Settings(context.effort, time_limit=seconds, seed=context.seed))
+            answer = compose(
+                InMemory(task), Settings(context.effort, time_limit=seconds, seed=context.seed)
+            )
         except (InfeasibleError, NoSolutionError):
             return None
         if len(centers := answer.clustering.centers) >= max(least, 1):

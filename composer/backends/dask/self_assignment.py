@@ -43,13 +43,13 @@ def with_self_assigned_centers(problem: DaskProblem, found: TalliedClustering) -
         few,
         np.searchsorted(rows, centers),
         labels,
-        found.cost,
+        problem.cost(found),
         ClusterCounts(book, classes, others),
     )
     if not (is_moved := labels != before).any():
         return found
     moved = Overridden(cast(LazyLabels, found.labels), rows[is_moved], labels[is_moved])
-    return TalliedClustering.of(problem, DaskClustering.of(space, centers, moved))
+    return TalliedClustering.counted(problem, DaskClustering.of(space, centers, moved))
 
 
 def _partners(classes: Ints, n_classes: int, aways: Ints, piece: Piece) -> Shortlists:

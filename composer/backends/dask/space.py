@@ -25,6 +25,7 @@ class DaskSpace(Space):
     """It gives distances between a few rows at a time, and remembers those that it has seen."""
 
     sites_are_points = is_metric = True
+    is_in_memory = False
 
     def __init__(self, chunks: Chunks) -> None:
         self.chunks = chunks

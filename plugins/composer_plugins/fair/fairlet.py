@@ -40,7 +40,9 @@ class Fairlets:
     def inner(self, problem: Problem) -> Problem:
         require_radius(problem)
         tightest_division(problem, share_rule(problem))
-        return problem.unconstrained()
+        # The base gets the leaders, so its sites are not its points. A table is too dear to copy.
+        plain = problem.unconstrained()
+        return plain if plain.space.coordinates is None else plain.take(np.arange(plain.n_points))
 
     def offer(self, problem: Problem, base: Offer) -> Offer:
         division = tightest_division(problem, share_rule(problem))

@@ -163,7 +163,7 @@ def test_the_driver_gets_no_more_rows_than_a_subsample_has(passes):
 
 
 def test_centers_are_brought_into_their_own_clusters(monkeypatch):
-    from composer.backends.dask import solving
+    from composer.backends.dask import backend
 
     # Where all points coincide, nothing draws a center to its cluster, and every swap is free.
     frame = FRAME.assign(x=0.0, y=0.0)
@@ -173,7 +173,7 @@ def test_centers_are_brought_into_their_own_clusters(monkeypatch):
         return (found.labels.compute()[found.center_indices] != np.arange(len(found.centers))).sum()
 
     assert strays() == 0
-    monkeypatch.setattr(solving, "with_self_assigned_centers", lambda _, found: found)
+    monkeypatch.setattr(backend, "with_self_assigned_centers", lambda _, found: found)
     assert strays() > 0
 
 
