@@ -15,8 +15,8 @@ ROWS = [
     for line in PAGE.splitlines()
     if re.match(r"\| (center|median|means|facility) ", line)
 ]
-# Points and k, past every limit in turn.
-LARGE = [(60_000, 1_200), (240_000, 150_000)]
+# Points and k, past every limit in turn. The steps are short enough that another route is left.
+LARGE = [(9_000, 2_500), (60_000, 1_200), (240_000, 150_000)]
 
 
 def planned(row, n, k, n_sites=None):
@@ -66,7 +66,7 @@ def test_factor(row):
 @pytest.mark.parametrize("row", ROWS, ids=name)
 def test_size_limit(row):
     if row[5].startswith("none"):
-        assert planned(row, *LARGE[0]).route == row[2]
+        assert planned(row, *LARGE[1]).route == row[2]
         return
     with pytest.raises(InputError, match=f"size limit: .*at most {row[5].split()[0]} "):
         for size in LARGE:
