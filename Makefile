@@ -11,14 +11,23 @@ PEERS = $(VENV)/peers
 MINIMUM ?= $(VENV)/minimum
 TESTS ?= -n auto
 
-.PHONY: demo test test-minimum lint bench
+# For `make test-long`: how many times as many seeds.
+SEEDS_FACTOR ?= 5
+
+# The workers fill the cores already, and idle BLAS threads would spin on them.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+.PHONY: demo test test-long test-minimum lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/kcomposer solve composer/data/people.csv -k 6 --features age,income,hours \
 		--scale standard -c privacy:min=40 -c strong-privacy:by=sex,min=10 -c outliers:max=5
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+	$(PYTEST)
+
+test-long: $(VENV)/.dev
+	KCOMPOSER_SEEDS_FACTOR=$(SEEDS_FACTOR) $(PYTEST)
 
 test-minimum: $(MINIMUM)/.installed
 	NUMBA_CACHE_DIR=$(abspath $(MINIMUM))/kernels $(MINIMUM)/bin/pytest -q $(TESTS)
@@ -38,11 +47,11 @@ bench: $(VENV)/.dev
 
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q --no-compile -e .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.product
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q --no-compile -e ".[dev]"
 	touch $@
 
 # Each "name>=version" in pyproject.toml becomes "name==version".

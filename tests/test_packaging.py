@@ -52,6 +52,9 @@ def test_the_installed_package_solves_the_example(source, tmp_path):
             call(*git, *step)
         requirement = f"git+{copy.as_uri()}"
     call(*pip, "install", *offline, "--no-compile", "--target", target, requirement)
+    for folder in (ROOT / "composer", ROOT / "plugins" / "composer_plugins"):
+        for module in folder.rglob("*.py"):
+            assert (target / module.relative_to(folder.parent)).is_file(), module
 
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     variables |= {"PYTHONPATH": str(target), "XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -62,16 +65,11 @@ def test_the_installed_package_solves_the_example(source, tmp_path):
     for folder in [target, *(path for path in target.rglob("*") if path.is_dir())]:
         folder.chmod(0o555)
     call(*program, "example", "people.csv", **where)
-    job = [
-        "-k",
-        "4",
-        "--features",
-        "age,hours",
-        "-c",
-        "privacy:min=100",
-        "--effort",
-        "fast",
-        "--json",
-    ]
-    assert min(json.loads(call(*program, "solve", "people.csv", *job, **where))["sizes"]) >= 100
+    job = ["people.csv", "-k", "4", "--features", "age,hours", "-c", "privacy:min=100", "--json"]
+    if (
+        source == "git"
+    ):  # It has the files of the wheel, so compiling them again would show nothing.
+        assert "threshold" in call(*program, "plan", *job, **where)
+        return
+    assert min(json.loads(call(*program, "solve", *job, "--effort=fast", **where))["sizes"]) >= 100
     assert not list(target.rglob("*.nbi")) and list((tmp_path / "cache").rglob("*.nbi"))

@@ -26,7 +26,7 @@ from composer.plugin import (
 )
 from composer.registry import installed
 from composer.testing import check_algorithm
-from helpers import ROOT
+from helpers import ROOT, seeds
 from helpers.brute import Case, scattered
 from helpers.example_plugin import FOLDER, example
 
@@ -54,7 +54,7 @@ def test_the_guide_names_all_that_a_plugin_may_import():
     assert [name for name in composer.plugin.__all__ if not re.search(rf"\b{name}\b", GUIDE)] == []
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_the_privacy_add_on_wraps_the_example_base(seed):
     case = Case(scattered(np.random.default_rng(seed), 8), 3, ["privacy:min=3"])
     with using(example):

@@ -14,6 +14,7 @@ from composer.api.building import build_task
 from composer.api.request import Request
 from composer.model.context import Context
 from composer.registry import installed
+from helpers import seeds
 from helpers.brute import Case, scattered
 
 TABLE = {
@@ -55,20 +56,20 @@ def test_each_problem_of_the_paper_holds_its_factor(name, supplier, reuse_sites)
     factors = (
         {2 + supplier} if reuse_sites or name in MERGEABLE else {2 + supplier, 3 + 2 * supplier}
     )
-    for seed in range(2):
+    for seed in seeds(2):
         case = small_case(seed, TABLE[name], supplier, reuse_sites)
         if solution := case.hold(route="list", effort="fast"):
             assert solution.route == "list" and solution.factor in factors, case
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_walk_that_tests_only_what_the_factor_needs_keeps_it(seed, monkeypatch):
     monkeypatch.setattr(route, "_PATIENCE", 0)
     case = small_case(seed, TABLE["balanced"], seed % 4 > 1, seed > 3)
     assert case.hold(route="list", effort="fast").factor is not None
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_the_cover_by_traversal_keeps_the_factor(seed, monkeypatch):
     monkeypatch.setattr("composer.limits.LIST_COVER_PAIRS", 0)
     case = small_case(seed, TABLE["balanced"], False, True)

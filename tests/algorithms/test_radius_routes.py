@@ -7,13 +7,14 @@ import composer_plugins._coreset
 import composer_plugins.privacy.gather
 from composer import solve
 from composer.algorithms import threshold
+from helpers import seeds
 from helpers.brute import Case, scattered
 
 PRIVACY, STRONG, OUTLIERS = "privacy:min=3", "strong-privacy:by=sex,min=1", "outliers:max=2"
 
 
-def cases(constraints, supplier, count=12):
-    for seed in range(count):
+def cases(constraints, supplier):
+    for seed in seeds(4):
         rng = np.random.default_rng(seed)
         places = scattered(rng, 12)
         rng.shuffle(places)

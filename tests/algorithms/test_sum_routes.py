@@ -1,7 +1,6 @@
 """The bases and add-ons for sum objectives, against brute force."""
 
 import itertools
-import os
 
 import numpy as np
 import pytest
@@ -10,9 +9,9 @@ from scipy.spatial.distance import cdist
 from composer import InfeasibleError, InputError, solve
 from composer_plugins.unconstrained import lagrangian
 from composer_plugins.unconstrained.site_costs import SiteCosts
+from helpers import seeds
 from helpers.brute import Case, scattered
 
-SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 8))
 BASES = ["local-search", "dual-fitting", "primal-dual"]
 
 
@@ -20,7 +19,7 @@ def cases(kind, constraints=()):
     """`kind` has the objective, and then any of: sites, no-k, cubed, root, reuse, even."""
     objective, *options = kind.split()
     n = 5 if "no-k" in options else 7
-    for seed in range(SEEDS):
+    for seed in seeds(4):
         rng = np.random.default_rng(seed)
         places = rng.permutation(scattered(rng, n + 5))
         n_sites = 5 if "sites" in options else n
@@ -73,7 +72,7 @@ def test_bases_hold_their_factors(kind, factors, unpolished):
 
 @pytest.mark.parametrize("base", BASES[1:])
 def test_dual_bounds_certify_larger_inputs(base, unpolished):
-    for seed in range(SEEDS):
+    for seed in seeds(4):
         rng = np.random.default_rng(seed)
         points, k = scattered(rng, 80), int(rng.integers(2, 30))
         for more in [{"objective": "median"}, {"objective": "facility", "opening_cost": 0.1}]:
@@ -83,7 +82,7 @@ def test_dual_bounds_certify_larger_inputs(base, unpolished):
 
 @pytest.mark.parametrize("power", [1, 2, 3])
 def test_rounding_a_mixture_loses_no_more_than_claimed(power):
-    for seed in range(10 * SEEDS):
+    for seed in seeds(40):
         rng = np.random.default_rng(seed)
         places = rng.permutation(scattered(rng, 30))
         n_few, k, n_many = np.sort(rng.choice(np.arange(1, 10), 3, replace=False))
@@ -99,7 +98,7 @@ def test_rounding_a_mixture_loses_no_more_than_claimed(power):
 
 @pytest.mark.parametrize("k", [1, 4, None])
 def test_local_search_ends_where_no_move_helps(k):
-    for seed in range(SEEDS):
+    for seed in seeds(4):
         rng = np.random.default_rng(seed)
         table, opening = rng.random((40, 15)), rng.random(15) * (seed % 3)
         how = {"objective": "facility", "opening_cost": opening, "metric": "precomputed"}

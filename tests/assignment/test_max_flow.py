@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from composer.assignment.solvers.max_flow import Network
+from helpers import seeds
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_flow_equals_networkx(seed):
     rng = np.random.default_rng(seed)
     graph = nx.gnp_random_graph(14, 0.3, seed=seed, directed=True)

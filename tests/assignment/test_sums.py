@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from composer import InfeasibleError, assign
 from composer.assignment.sums import assigner, laminar, linear
+from helpers import seeds
 
 
 def instance(seed, n):
@@ -48,7 +49,7 @@ def cost_of(points, centers, constraints, **arguments):
 
 
 @pytest.mark.parametrize("in_passes", [False, True])
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_nested_counts_equal_the_linear_program(seed, in_passes, monkeypatch):
     if in_passes:
         monkeypatch.setattr(laminar, "MOST_STORED_COSTS", 100)
@@ -73,7 +74,7 @@ def test_nested_counts_equal_the_linear_program(seed, in_passes, monkeypatch):
     assert found is None or found.optimal
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2))
 @pytest.mark.parametrize("kind", ["shares", "loads", "copies"])
 def test_bundled_points_come_close_to_the_integer_program(kind, seed, monkeypatch):
     monkeypatch.setattr(linear, "_FEW_PAIRS", 0)
@@ -93,7 +94,7 @@ def test_bundled_points_come_close_to_the_integer_program(kind, seed, monkeypatc
     assert optimum * (1 - 1e-7) <= found.cost <= optimum * (1 + (1e-7 if found.optimal else 0.01))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_branching_closes_the_same_clusters_as_the_integer_program(seed, monkeypatch):
     _, points, centers = instance(seed, 60)
     arguments = {"constraints": ["privacy:min=16"], "objective": "median", "k": 2 + seed % 3}

@@ -10,6 +10,7 @@ from composer.assignment.sums.assigner import Assigner
 from composer.bounds.sums.lagrangian import Lagrangian
 from composer.plugin import Clustering, Context, Offer, Problem, SizeRule, UsesRule, hookimpl, using
 from composer.space.coordinates import CoordinateSpace
+from helpers import seeds
 from helpers.brute import Case
 
 STEPS = np.array([0, 1, 2, 5, 9.0])
@@ -66,11 +67,11 @@ def says_why(solution):
 
 
 @pytest.mark.parametrize("objective", ["center", "median", "means", "facility"])
-@pytest.mark.parametrize("seed", range(26))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_claims_hold_over_twelve_orders_of_size(seed, objective):
     case = extreme_case(seed, objective)
     ways = [{"effort": "fast"}] + [{"route": "exact", "effort": "fast"}] * (not case.is_free)
-    if seed < 5:  # These run the searches too, which take longer.
+    if seed % 10 < 2:  # These run the searches too, which take longer.
         ways.append({"effort": "normal" if case.is_free else "exact"})
     for how in ways:
         solution = case.hold(may_fail="exact" not in how.values(), **how)

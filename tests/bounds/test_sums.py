@@ -5,10 +5,11 @@ import pytest
 
 from composer import solve
 from composer.algorithms.refinement import sums as sum_refinement
+from helpers import seeds
 from helpers.instances import CONSTRAINTS, instance
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_block_bound_stays_under_the_optimum(seed, monkeypatch):
     objective = ["median", "means"][seed % 2]
     points, arguments = instance(2 * seed + 1, CONSTRAINTS[seed // 2], objective)

@@ -130,17 +130,20 @@ class Case:
         lists = [v for _, keys in self.specs for v in keys.values() if "/" in v]
         return lists[0].count("/") + 1 if lists else None
 
-    def cluster_cost(self, held, site, center=None):
+    def cluster_costs(self, held, center=None):
+        """At each site; a free center counts as site 0."""
         members = held > 0
         weights = (held * self.weights)[members]
         if self.is_free:
             if center is None:
                 center = np.average(self.points[members], 0, weights if weights.any() else None)
-            return float(weights @ ((self.points[members] - center) ** 2).sum(axis=1))
-        costs = self.table[members, site] ** self.power
-        if self.objective == "center" or np.isinf(costs).any():
-            return float(costs.max())
-        return float(weights @ costs + self.opening[site])
+            return [float(weights @ ((self.points[members] - center) ** 2).sum(axis=1))]
+        costs = self.table[members] ** self.power
+        if self.objective == "center":
+            return costs.max(axis=0).tolist()
+        is_barred = np.isinf(costs).any(axis=0)
+        totals = weights @ np.where(is_barred, 0, costs) + self.opening
+        return np.where(is_barred, math.inf, totals).tolist()
 
     @cache  # noqa: B019
     def optimum(self):
@@ -151,38 +154,46 @@ class Case:
         combine = max if self.objective == "center" else lambda a, b: a + b
         is_listed, spare = self._listed() is not None, self.unserved()
         depth = self._listed() or self.k or max(self.n, least.max())
-        options = []
+        by_site, options = any("column" in keys for _, keys in self.specs), []
         for label in range(depth if is_listed else 1):
-            valid = [(h, s) for h in subsets for s in sites if self.is_valid_cluster(h, s, label)]
-            priced = [(self.cluster_cost(h, s), _bits(h), h, s) for h, s in valid]
+            priced = []
+            for held in subsets:
+                if by_site or self.is_valid_cluster(held, 0, label):
+                    costs, bits = self.cluster_costs(held), _bits(held)
+                    valid = (
+                        s for s in sites if not by_site or self.is_valid_cluster(held, s, label)
+                    )
+                    priced += [(costs[site], bits, held, site) for site in valid]
             options.append(sorted(priced, key=lambda option: option[0]))
-        best = math.inf
+        best, are_valid_centers = math.inf, cache(self.are_valid_centers)
 
         def extend(start, uses, full, opened, cost):
             nonlocal best
             is_served = (uses >= least) | (uses == 0)
-            if is_served.all() and (uses == 0).sum() <= spare and self.are_valid_centers(opened):
+            if is_served.all() and (uses == 0).sum() <= spare and are_valid_centers(opened):
                 best = min(best, cost)
             lacking = np.sort(least - uses)[::-1][spare:]
             if len(opened) == depth or lacking.max(initial=0) > depth - len(opened):
                 return
             listed = options[len(opened) if is_listed else 0]
+            # The last cluster must hold all but `spare` of the points that still need one.
+            needed = _bits(uses < least) if len(opened) == depth - 1 else 0
             for at in range(start, len(listed)):
                 price, bits, held, site = listed[at]
                 if combine(cost, price) >= best:
                     break
-                if not bits & full:
+                if not bits & full and (needed & ~bits).bit_count() <= spare:
                     after = uses + held
                     now_full = _bits(after + 1 > most)
                     extend(
                         0 if is_listed else at,
                         after,
                         now_full,
-                        [*opened, site],
+                        (*opened, site),
                         combine(cost, price),
                     )
 
-        extend(0, np.zeros(self.n, int), _bits(most < 1), [], 0.0)
+        extend(0, np.zeros(self.n, int), _bits(most < 1), (), 0.0)
         return best
 
     def verify(self, solution):
@@ -199,7 +210,7 @@ class Case:
         for label, site in enumerate(sites):
             assert self.is_valid_cluster(held[:, label], site, label), self
             center = solution.centers[label] if self.is_free else None
-            costs.append(self.cluster_cost(held[:, label], site, center))
+            costs.append(self.cluster_costs(held[:, label], center)[site])
         cost = max(costs) if self.objective == "center" else sum(costs)
         assert solution.cost == pytest.approx(cost, rel=1e-9, abs=1e-12), self
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from helpers import seeds
 from helpers.random_cases import OBJECTIVES, random_case
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_every_answer_is_valid_and_within_its_claims(seed, objective):
     case = random_case(seed, objective)
     for effort in ("fast", "normal"):

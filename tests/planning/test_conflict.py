@@ -13,6 +13,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.planning.conflict import prove_infeasible
 from composer.planning.feasibility import FeasibilityOracle
+from helpers import seeds
 from helpers.brute import Case
 from helpers.random_cases import random_case
 
@@ -111,7 +112,7 @@ def test_a_problem_with_a_solution_keeps_its_failure():
     assert str(settled(task_of(1000, 4, ["capacity:max=250"]))) == "undecided"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(16))
 def test_every_verdict_and_every_suggestion_holds(seed):
     case = random_case(seed, "center", least_constraints=3, with_plugins=False)
     task = build_task(Request(case.points, case.k, constraints=case.constraints, **case.arguments))

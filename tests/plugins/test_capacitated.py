@@ -9,11 +9,12 @@ from composer import InputError, plan, solve
 from composer.algorithms import threshold
 from composer_plugins._monarchs import grow_forest
 from composer_plugins.capacitated import per_site, uniform
+from helpers import seeds
 from helpers.brute import Case, scattered
 
 UNIFORM, PER_SITE, PRIVACY = "capacity:max=3", "capacity:column=seats", "privacy:min=2"
 MONARCHS, LP = "khuller-sussmann", "capacity-lp"
-SEEDS = range(6)
+SEEDS = seeds(3)
 
 
 def cases(constraints, supplier, reuse):
@@ -70,7 +71,7 @@ def test_privacy_on_capacities_claims_only_what_it_proved(constraint, base, reus
 
 @pytest.mark.parametrize(("reuse", "hops"), [(False, 6), (True, 5)])
 def test_monarchs_place_no_more_centers_than_they_proved_necessary(reuse, hops):
-    for seed in range(40):
+    for seed in seeds(20):
         rng = np.random.default_rng(seed)
         table, capacity = tree_distances(rng, 90), int(rng.integers(2, 7))
         domains = uniform._Domains.of(grow_forest(table <= 1, True, 90), capacity)
@@ -117,7 +118,7 @@ def test_rounded_openings_hold_their_factor_on_deep_trees(reuse, supplier):
 
 @pytest.mark.parametrize(("supplier", "hops"), [(False, 8), (True, 10)])
 def test_rounding_any_openings_moves_no_capacity_far(supplier, hops):
-    for seed in range(40):
+    for seed in seeds(20):
         rng = np.random.default_rng(seed)
         distances = tree_distances(rng, 120)
         is_site = distances[0] % 2 == 1 if supplier else np.ones(120, bool)

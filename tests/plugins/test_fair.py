@@ -7,6 +7,7 @@ from composer import InfeasibleError, InputError, solve
 from composer.algorithms import threshold
 from composer.plugin import require
 from composer_plugins.fair import bundlers, monarch, rounding
+from helpers import seeds
 from helpers.brute import Case, scattered
 
 EXACT, ESSENTIAL = "fair:by=g", "fair:by=g,essential=true"
@@ -14,7 +15,7 @@ RANGE = "fair:by=g,tolerance=0.2,essential=true"
 PRIVACY, CAPACITY = "privacy:min=3", "capacity:max=5"
 EQUAL, ONE_TO_THREE, THREE_GROUPS, UNEVEN = "aaaabbbb", "aabbbbbb", "aabbcccc", "aaabbbbb"
 TWO_TO_THREE = "aaaabbbbbb"
-SEEDS = range(4)
+SEEDS = seeds(2)
 
 
 def cases(constraints, groups, supplier, **arguments):
@@ -133,7 +134,7 @@ def test_a_remainder_is_passed_up_the_monarch_tree(monkeypatch):
         return seen[-1][-1]
 
     monkeypatch.setattr(monarch, "_whole_subsets", spy)
-    for seed in range(20):
+    for seed in seeds(10):
         rng = np.random.default_rng(seed)
         places = np.sort(rng.integers(0, 30, 100)).astype(float)[:, None]
         groups = rng.permuted(np.tile(list("aabbb"), (20, 1)), axis=1).ravel()

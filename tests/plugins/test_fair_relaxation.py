@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from composer.plugin import Context, Groups, ShareRule
 from composer_plugins.fair.relaxation import Relaxation, rounded
+from helpers import seeds
 
 
 def whole_program(costs, codes, low, high):
@@ -26,7 +27,7 @@ def whole_program(costs, codes, low, high):
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_blocks_reach_the_optimum_and_round_at_no_cost(scale):
     verdicts = set()
-    for seed in range(15):
+    for seed in seeds(6):
         rng = np.random.default_rng(seed)
         points, centers = rng.random((80, 2)), rng.random((4, 2))
         codes = (2 * points[:, 0] + rng.random(80)).astype(int)

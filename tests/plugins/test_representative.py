@@ -1,7 +1,5 @@
 """The routes for representative centers, against brute force."""
 
-import os
-
 import numpy as np
 import pytest
 
@@ -9,10 +7,10 @@ from composer import InputError, plan, solve
 from composer.space.coordinates import CoordinateSpace
 from composer_plugins.representative import backbone, forests, postprocessing
 from composer_plugins.representative.candidate_pairs import nearest_of_each_group
+from helpers import seeds
 from helpers.brute import Case, scattered
 from helpers.large_inputs import all_large
 
-SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 3))
 QUOTAS = [
     "representative:by=g,max=1",
     "representative:by=g,min=1",
@@ -24,7 +22,7 @@ QUOTAS = [
 
 
 def cases(constraints, kind):
-    for seed in range(SEEDS):
+    for seed in seeds(1):
         rng = np.random.default_rng([seed, *repr((constraints, kind)).encode()])
         places, n_sites = rng.permutation(scattered(rng, 10)), 4 if "sites" in kind else 6
         arguments = {"site_columns": {"g": rng.permutation(list("aabbba"[:n_sites]))}}
@@ -69,12 +67,12 @@ def test_realizations_keep_their_promise(is_large, monkeypatch):
             yield found
 
     monkeypatch.setattr(backbone, "realizations", spy)
-    for seed in range(2 * SEEDS):
+    for seed in seeds(3):
         rng = np.random.default_rng(seed)
         constraints = ["representative:by=g,min=2", f"privacy:min={rng.integers(7, 11)}"]
         how = {"columns": {"g": np.arange(60) % 3}, "route": "backbone", "effort": "fast"}
         assert solve(scattered(rng, 60), 8, constraints=constraints, **how).factor == 15
-    assert len(checked) >= 2 * SEEDS and all(checked)
+    assert len(checked) >= len(seeds(3)) and all(checked)
 
 
 def test_remainders_pass_along_the_forest():

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 
 import numpy as np
 import pytest
@@ -15,14 +14,14 @@ from composer_plugins.weak_lower_bound.bicriteria import loss_of_single_use, to_
 from composer_plugins.weak_lower_bound.fractional import limit_to_fraction
 from composer_plugins.weak_lower_bound.links import Links
 from composer_plugins.weak_lower_bound.two_uses import limit_to_two
+from helpers import seeds
 from helpers.brute import Case, scattered
 
-SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 6))
 HOW = {"route": "center-costs", "effort": "fast"}
 
 
 def cases(constraint, objective, supplier=False, weighted=False):
-    for seed in range(SEEDS):
+    for seed in seeds(2):
         rng = np.random.default_rng(seed)
         places, n_sites = rng.permutation(scattered(rng, 10)), 4 if supplier else 6
         least = np.append(4, rng.integers(0, 8, n_sites - 1))
@@ -127,7 +126,7 @@ def test_plain_lower_bounds_are_refused():
 
 def overlapping(power, most_links=None):
     """Random clusters that overlap heavily; with a problem that prices them, and their sizes."""
-    for seed in range(40 * SEEDS):
+    for seed in seeds(90):
         rng = np.random.default_rng(seed)
         n, k = int(rng.integers(3, 30)), int(rng.integers(2, 7))
         space = CoordinateSpace(rng.permutation(scattered(rng, n + k))).take(np.arange(n))

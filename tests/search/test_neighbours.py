@@ -1,7 +1,5 @@
 """The base for very many small clusters."""
 
-import os
-
 import numpy as np
 import pytest
 from attrs import frozen
@@ -9,9 +7,9 @@ from attrs import frozen
 from composer import InputError, plan, solve
 from composer.bounds import neighbours
 from composer.plugin import ApartRule, Constraint, SizeRule, TogetherRule
+from helpers import seeds
 from helpers.brute import Case, scattered
 
-SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 3))
 FORCED = {"route": "search", "base": "neighbours"}
 OBJECTIVES = ["means", "median", "center"]
 FIVE = "privacy:min=5"
@@ -52,7 +50,7 @@ def small_case(seed, objective, constraints):
     ids=" ".join,
 )
 def test_claims_hold_against_brute_force(objective, constraints):
-    for seed in range(SEEDS):
+    for seed in seeds(1):
         case = small_case(seed, objective, constraints)
         case.hold(may_fail=case.optimum() == np.inf, effort="fast", **FORCED)
 

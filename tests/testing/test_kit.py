@@ -12,6 +12,7 @@ from composer.plugin import Clustering, Constraint, Partition, SizeRule, Trait, 
 from composer.registry import installed
 from composer.testing import check_algorithm, check_constraint
 from composer.testing._enumeration import optimum
+from helpers import seeds
 from helpers.example_plugin import example
 from helpers.random_cases import OBJECTIVES, Zone, random_case
 
@@ -187,7 +188,7 @@ def test_a_wrong_partition_algorithm_is_caught(constraints, message):
         check_algorithm(AllToFirst(), constraints)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_its_optimum_agrees_with_that_of_the_tests(seed):
     case = random_case(seed, OBJECTIVES[seed % 4], with_plugins=False)
     case.arguments.pop("weights", None)

@@ -1,7 +1,6 @@
 """The routes on Dask, against memory and against brute force."""
 
 import itertools
-import os
 import zlib
 
 import numpy as np
@@ -12,6 +11,7 @@ from composer import InfeasibleError, solve
 from composer.assignment.choices import Verdict
 from composer.assignment.radius import bisection
 from composer.registry import installed
+from helpers import seeds
 from helpers.brute import Case, scattered
 from helpers.dask_data import (
     CAPACITY,
@@ -31,7 +31,6 @@ from helpers.large_inputs import all_large
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
-SEEDS = int(os.environ.get("KCOMPOSER_SEEDS", 3))
 OUTLIERS, MANY_OUTLIERS = "outliers:max=20", "outliers:max=20%"
 
 
@@ -78,8 +77,9 @@ def passes(monkeypatch):
     ],
 )
 def test_the_radius_is_that_in_memory(constraints, route, has_factor):
-    for cuts in CUTS[1:]:
-        found = agreed(FRAME, cuts, constraints=constraints)
+    for seed in seeds(1):
+        cuts = CUTS[1 + (seed + len(constraints)) % 2]
+        found = agreed(FRAME, cuts, constraints=constraints, seed=seed)
         assert (found.route, found.factor is not None) == (route, has_factor)
 
 
@@ -123,12 +123,12 @@ def test_undecided_tests_end_as_in_memory(constraints, monkeypatch):
 )
 def test_promises_hold_against_brute_force(constraints, monkeypatch):
     all_large(monkeypatch, 4)
-    for seed in range(SEEDS):
+    for seed in seeds(1):
         rng = np.random.default_rng([seed, *repr(constraints).encode()])
         points, groups = rng.permutation(scattered(rng, 7)), rng.permutation(list("aaaabbb"))
         optimum = Case(points, 3, constraints, columns={"g": groups}).optimum()
         frame = pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "g": groups})
-        effort = "fast" if seed else "normal"
+        effort = "fast" if (seed + len(constraints)) % 2 else "normal"
         data, how = cut(frame, [0, 0, 3, 7]), {"constraints": constraints, "seed": seed}
         found = solved(data, frame, 3, effort=effort, **how)
         assert found.lower_bound <= optimum * (1 + 1e-9) and optimum <= found.cost * (1 + 1e-9)
@@ -234,7 +234,7 @@ def test_means_has_the_spectral_bound(k):
 @pytest.mark.parametrize("constraints", [[], ["privacy:min=3"], ["capacity:max=4"]])
 def test_the_bound_on_means_holds_against_brute_force(constraints, monkeypatch):
     all_large(monkeypatch, 4)
-    for seed in range(SEEDS):
+    for seed in seeds(2):
         points = np.random.default_rng(seed).normal(size=(7, 2))
         optimum = Case(points, 2, constraints, objective="means").optimum()
         frame, how = pd.DataFrame(points, columns=["x", "y"]), {"constraints": constraints}
