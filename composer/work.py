@@ -22,6 +22,7 @@ class Rate(NamedTuple):
 
 
 # Routes, for each pair of a point and a cluster or site.
+PLAN_BUDGET = Rate(2e-7)  # What the planner lets a route take.
 ROUTE = Rate(1e-7)
 SUM_ROUTE = Rate(2e-5)
 PREFIX_ROUTE = Rate(3e-8, 1e-3)
@@ -38,6 +39,11 @@ ROUNDING_REPAIR = Rate(5e-6, 3e-3)
 REGRETS = Rate(1e-7)
 COSTS = Rate(4e-8)
 NEAREST_FEW = Rate(3e-8, 3e-4)
+
+# Deciding whether any clustering exists.
+RULEBOOK = Rate(5e-8, 1e-3)  # For each point and rule.
+ORACLE_FLOW, ORACLE_PROGRAM = Rate(5e-7, 1e-3), Rate(3e-5, 6e-3)  # For each edge.
+UNDECIDED_PROGRAM = 0.3
 
 # Lower bounds, for each pair of a point and a site.
 LAGRANGIAN_STEP = Rate(5e-10, 1e-4)

@@ -2,10 +2,7 @@
 
 from attrs import frozen
 
-from composer import tolerances
 from composer.model.clustering import Clustering
-
-ROUNDING = tolerances.ROUNDING
 
 
 class NotApplicable(Exception):

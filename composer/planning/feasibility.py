@@ -10,6 +10,7 @@ import sys
 import numpy as np
 from attrs import define
 
+from composer import work
 from composer.arrays import Ints
 from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.feasibility import Depth, decide
@@ -25,7 +26,7 @@ from composer.space.grouping import equal_rows, ranks_in_groups
 _MOST_COUNTS = 24
 _MOST_PROGRAM_EDGES = 3_000
 _MOST_FLOW_EDGES = 300_000
-_MOST_PAIRS = 1_000_000
+_MOST_PAIRS_WITH_FORBIDDEN = 1_000_000
 
 
 @define(eq=False)
@@ -38,7 +39,7 @@ class FeasibilityOracle:
         """True and False are both proved. None: not decided within the limits."""
         if self.seconds <= 0:
             return None
-        self.seconds -= 1e-3 + 5e-8 * len(problem.rulebook.classes) * len(problem.rules)
+        self.seconds -= work.RULEBOOK(len(problem.rulebook.classes) * len(problem.rules))
         try:
             least, most = cluster_range(problem)
         except InfeasibleError:
@@ -76,7 +77,7 @@ class FeasibilityOracle:
         n_slots = len(sites) * copies_per_site(problem)
         if book.n_classes * n_slots > _MOST_PROGRAM_EDGES:
             return None
-        if not space.is_finite and problem.n_points * n_slots > _MOST_PAIRS:
+        if not space.is_finite and problem.n_points * n_slots > _MOST_PAIRS_WITH_FORBIDDEN:
             return None
         slots = Slots.everywhere(problem, sites)
         if space.is_finite:
@@ -95,13 +96,13 @@ class FeasibilityOracle:
     def _decide(self, choices: Choices, slots: Slots) -> bool | None:
         edges = len(choices.units)
         is_flow = slots.book.is_flow and not slots.needs_choosing
-        self.seconds -= 1e-3 + (5e-7 * edges if is_flow else 5e-3 + 3e-5 * edges)
+        self.seconds -= (work.ORACLE_FLOW if is_flow else work.ORACLE_PROGRAM)(edges)
         depth = Depth.BOUNDED if edges <= _MOST_PROGRAM_EDGES else Depth.QUICK
         verdict = decide(choices, slots, self.context, depth)
         if verdict.assignment is not None:
             return True
         if not verdict.proved:
-            self.seconds -= 0.3
+            self.seconds -= work.UNDECIDED_PROGRAM
         return False if verdict.proved else None
 
     def _totals_fail(self, problem: Problem, least: int, most: int) -> bool:
@@ -109,7 +110,7 @@ class FeasibilityOracle:
         book = problem.rulebook
         if book.n_classes > _MOST_PROGRAM_EDGES or self.seconds <= 0:
             return False
-        self.seconds -= 1e-2 + 3e-5 * book.n_classes
+        self.seconds -= work.FEASIBILITY_PROGRAM(book.n_classes)
         program, sizes, whole = Program(), book.class_sizes, not book.is_fractional
         one = program.variables(len(sizes), high=sizes, integer=whole)
         others = program.variables(len(sizes), high=math.inf, integer=whole)

@@ -7,6 +7,7 @@ from typing import Any
 
 from attrs import evolve, frozen
 
+from composer import work
 from composer.errors import ComposerError, InputError, PluginWarning, unknown
 from composer.hookspecs import AddOn, Base
 from composer.model.outcome import NotApplicable, Offer
@@ -16,7 +17,6 @@ from composer.registry import Registry
 
 _MOST_ADDONS = 2
 _LEAST_BUDGET_SECONDS = 2.0
-_BUDGET_SECONDS_PER_PAIR = 2e-7
 # After the planner's choice has failed, a chain may be expected to take this long.
 _FALLBACK_SECONDS = 60.0
 _MOST_TRIES_PER_ROUTE = 2
@@ -61,7 +61,7 @@ class Survey:
 
 
 def survey(problem: Problem, registry: Registry, time_limit: float | None = None) -> Survey:
-    budget = _BUDGET_SECONDS_PER_PAIR * problem.n_points * min(problem.max_clusters, 256)
+    budget = work.PLAN_BUDGET(problem.n_points * min(problem.max_clusters, 256))
     budget = min(max(budget, _LEAST_BUDGET_SECONDS), (time_limit or math.inf) / 2)
     refusals: list[Refusal] = []
     chains = [_honest(chain, problem) for chain in _chains(problem, registry, (), refusals)]

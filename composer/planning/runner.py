@@ -25,13 +25,14 @@ from composer.model.answer import Answer, Guarantee, Task
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context, Effort, OutOfTime
-from composer.model.outcome import ROUNDING, Outcome
+from composer.model.outcome import Outcome
 from composer.model.rule_check import broken_rule
 from composer.planning.backend import Backend
 from composer.planning.chains import Declined, run_chain
 from composer.planning.conflict import explain, prove_infeasible
 from composer.planning.planner import Chain, choose, survey, with_fall_backs
 from composer.registry import installed
+from composer.tolerances import ROUNDING, SOLVER_COST
 
 _RULES_FALL_SHORT = (
     "That constraint's rules do not say all that its check does; "
@@ -42,7 +43,6 @@ _BOUND_REFUTED = (
     "factor are withdrawn. If a plugin's algorithm ran, composer.testing can check it."
 )
 _DISTRUSTED = (_RULES_FALL_SHORT, _BOUND_REFUTED)
-_BOUND_ROUNDING = 1e-7
 
 
 @frozen
@@ -229,7 +229,7 @@ class _Run:
         problem, context, chain = self.task.problem, self.context, self.chain
         assert chain is not None
         cost = context.cost if clustering is context.best else problem.cost(clustering)
-        if context.lower_bound * (1 - _BOUND_ROUNDING) > cost > 0:
+        if context.lower_bound * (1 - SOLVER_COST) > cost > 0:
             context.notes.append(_BOUND_REFUTED)
             context.lower_bound, self.factor = 0.0, None
         optimal = cost <= context.lower_bound * (1 + ROUNDING)

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from composer import tolerances
 from composer.errors import ComposerError, InputError, figure
 from composer.model.answer import Task
 from composer.model.clustering import Clustering, Clusters
 from composer.model.problem import Demand
 from composer.model.rules import UnservedRule, UsesRule
 from composer.model.validation import malformation
-
-_ROUNDING = 1e-7
 
 
 def faults(task: Task, clustering: Clustering) -> list[str]:
@@ -63,12 +62,12 @@ def _membership_violations(clusters: Clusters, rules: list[UsesRule]) -> Iterato
         yield "A point's label is not one of its memberships."
     if uses[labels < 0].any():
         yield "A point with the label -1 has a membership."
-    if (uses[served] < 1 - _ROUNDING).any():
+    if (uses[served] < 1 - tolerances.MEMBERSHIP).any():
         yield f"A point's memberships add up to only {figure(uses[served].min())}."
-    if not rules and (uses > 1 + _ROUNDING).any():
+    if not rules and (uses > 1 + tolerances.MEMBERSHIP).any():
         yield "A point is in several clusters, and no constraint allows that."
     allows_parts = any(rule.most is not None and 0 < rule.most % 1 < 1 for rule in rules)
-    if (memberships.data > 1 + _ROUNDING).any():
+    if (memberships.data > 1 + tolerances.MEMBERSHIP).any():
         yield "A cluster holds a point more than once."
-    elif not allows_parts and (memberships.data < 1 - _ROUNDING).any():
+    elif not allows_parts and (memberships.data < 1 - tolerances.MEMBERSHIP).any():
         yield "A cluster holds a part of a point, and no constraint allows that."

@@ -20,7 +20,7 @@ from composer.search.recentering import better_sites
 
 USUAL_ROUNDS = 6
 # The rounds on a subsample, and the pairs of a point and a center in all of them.
-_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_PAIRS = 2, 8, 40_000_000
+_LEAST_ROUNDS, _MOST_ROUNDS, _PAIRS_IN_ALL_ROUNDS = 2, 8, 40_000_000
 _PRECISION = 0.01
 # A round must bring the radius down to this part.
 _PROGRESS = 0.995
@@ -53,7 +53,7 @@ def moved_on_subsample(problem: Problem, centers: Ints, context: Context) -> Int
     start = best_radius(subsample.problem, slots, context, depth=Depth.QUICK, precision=_PRECISION)
     if start.clustering is None:
         return centers
-    rounds = _MOST_PAIRS // (subsample.problem.n_points * len(centers))
+    rounds = _PAIRS_IN_ALL_ROUNDS // (subsample.problem.n_points * len(centers))
     rounds = min(max(rounds, _LEAST_ROUNDS), _MOST_ROUNDS)
     end = descend_on_points(subsample.problem, start.clustering, context, rounds, is_subsample=True)
     has_gained = subsample.problem.cost(end) < start.cost * _PROGRESS
