@@ -3,10 +3,12 @@
 # For each pair of a point and a site or a center.
 DISTANCE = 2e-9
 CENTER_COSTS = 1e-8
+DENSE_SITES = 2e-8
 LOCAL_SEARCH = 3e-8
 DUAL_FITTING = 1.5e-7
 PRIMAL_DUAL = 1.6e-7
 GREEDY_COVER = 2e-7
+ASSIGNMENT = 5e-7
 # For each point.
 SPLIT = 2e-6
 
@@ -24,7 +26,7 @@ def gather(size: int, distances: int) -> float:
 
 
 def uniform_capacity(pairs: int, assignments: float) -> float:
-    return 0.01 + 1.5e-7 * pairs + 5e-7 * assignments
+    return 0.01 + 1.5e-7 * pairs + ASSIGNMENT * assignments
 
 
 def monarch(pairs: int, variables: float) -> float:

@@ -57,12 +57,11 @@ def test_route_holds_its_factor(constraints, route, base, factors, supplier):
 
 @pytest.mark.parametrize("supplier", [False, True])
 @pytest.mark.parametrize("constraints", [[PRIVACY, OUTLIERS], [STRONG, OUTLIERS]])
-def test_threshold_with_outliers_claims_only_what_it_proved(constraints, supplier):
+def test_threshold_with_outliers_holds_its_factor(constraints, supplier):
     for case in cases(constraints, supplier):
         solution = case.hold(route="threshold", base="outlier-lp", effort="fast")
-        assert solution.factor in (None, 4 + supplier)
-        if solution.factor:
-            assert solution.cost <= solution.factor * solution.lower_bound * (1 + 1e-9)
+        assert solution.factor in (4 + supplier, 5)
+        assert solution.cost <= solution.factor * solution.lower_bound * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("supplier", [False, True])

@@ -117,6 +117,86 @@ def test_rounded_openings_hold_their_factor_on_deep_trees(reuse, supplier):
 
 
 @pytest.mark.parametrize(("supplier", "hops"), [(False, 8), (True, 10)])
+def test_rounding_whole_totals_brings_every_open_site_a_unit_from_nearby(supplier, hops):
+    """This is what fills the sites to a least size. Rising capacities defer one site many times."""
+    for seed in seeds(21):
+        rng = np.random.default_rng(seed)
+        distances = tree_distances(rng, 120)
+        is_site = distances[0] % 2 == 1 if supplier else np.ones(120, bool)
+        graph = distances[~is_site if supplier else is_site][:, is_site] <= 1
+        forest, depths = grow_forest(graph, not supplier, 120), distances[0, is_site].astype(int)
+        capacities = [rng.integers(1, 30, len(depths)), 1 + depths, 200 - depths][seed % 3]
+        eighths = rng.integers(0, 2, len(depths))
+        for monarch in forest.monarchs:
+            while eighths[graph[monarch]].sum() < 8:
+                eighths[rng.choice(np.flatnonzero(graph[monarch]))] += 1
+        while eighths.sum() % 8:
+            eighths[rng.choice(np.flatnonzero(eighths < 8))] += 1
+        owners = per_site._site_owners(graph, forest, not supplier)
+        gathered = per_site._gather(graph, forest, owners, capacities, eighths / 8)
+        sites = per_site._round_forest(forest, *gathered)
+        assert has_room(distances[is_site][:, is_site][sites] <= hops, eighths, 8)
+
+
+@pytest.mark.parametrize("supplier", [False, True])
+@pytest.mark.parametrize(
+    ("constraint", "reuse"), [(UNIFORM, False), (PER_SITE, False), (PER_SITE, True)]
+)
+def test_least_size_with_capacities_holds_its_factor(constraint, reuse, supplier):
+    for case in cases([constraint, PRIVACY], supplier, reuse):
+        if solution := case.hold(route="base", base=LP, effort="fast"):
+            assert solution.factor == (11 if supplier else 9), case
+
+
+@pytest.mark.parametrize("supplier", [False, True])
+@pytest.mark.parametrize("seats", [[4], [0, 3, 4, 5], [4, 4, 4, 30]])
+def test_least_size_near_the_capacity_holds_its_factor_on_deep_trees(seats, supplier):
+    for seed in range(2):
+        rng = np.random.default_rng(seed)
+        table = tree_distances(rng, 80)
+        table = table[::2, 3::2] if supplier else table[:48, :48]
+        solution = solve(
+            table,
+            len(table) // 4,
+            metric="precomputed",
+            constraints=[PER_SITE, "privacy:min=4"],
+            site_columns={"seats": rng.choice(seats, table.shape[1])},
+            base=LP,
+            route="base",
+            effort="fast",
+        )
+        assert solution.factor == (11 if supplier else 9)
+        assert solution.cost <= solution.factor * solution.lower_bound
+
+
+def test_a_place_that_only_fractions_of_sites_can_serve_refutes_the_guess():
+    # Five points make one and a quarter to one and two thirds clusters of 3 or 4.
+    case = Case(line(0, 0, 0, 0, 0, 50, 50, 50), 4, ["capacity:max=4", "privacy:min=3"])
+    solution = case.hold(route="base", base=LP, effort="fast")
+    assert solution.factor == 9 and solution.cost == 50 and solution.lower_bound > 40
+
+
+def test_member_centers_hold_their_factor():
+    crowded = Case(line(0, 0, 0, 0, 0, 0, 1, 9), 4, [UNIFORM, PRIVACY])
+    for case in (*cases([UNIFORM, PRIVACY], False, False), crowded):
+        assert case.hold(route="member-centers", base=MONARCHS, effort="fast").factor <= 16, case
+
+
+def test_member_centers_part_clusters_that_share_the_hub_of_a_star():
+    star = nx.floyd_warshall_numpy(nx.star_graph(7))
+    case = Case(star, 4, ["capacity:max=2", PRIVACY], metric="precomputed")
+    solution = case.hold(route="member-centers", base="exact", effort="fast")
+    assert (solution.cost, solution.factor) == (2, 2)
+
+
+@pytest.mark.parametrize(("n", "factor"), [(600, 9), (3000, 16)])
+def test_privacy_with_one_capacity_has_a_factor_at_any_size(n, factor):
+    points = np.random.default_rng(0).random((n, 2))
+    routes = plan(points, 25, constraints=["privacy:min=10", f"capacity:max={n // 15}"])
+    assert min(found.factor or np.inf for found in routes) == factor
+
+
+@pytest.mark.parametrize(("supplier", "hops"), [(False, 8), (True, 10)])
 def test_rounding_any_openings_moves_no_capacity_far(supplier, hops):
     for seed in seeds(20):
         rng = np.random.default_rng(seed)

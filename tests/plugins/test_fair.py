@@ -89,7 +89,7 @@ def test_fairness_with_privacy_and_capacity(base, reuse, supplier):
     for case in cases([EXACT, PRIVACY, CAPACITY], EQUAL, supplier, reuse_sites=reuse):
         solution = case.hold(route="fairlet", base=base, effort="fast")
         assert solution.route == "fairlet"
-        assert not reuse or solution.factor <= 13 * 3 + 2
+        assert not (reuse or base == "capacity-lp") or solution.factor <= 11 * 3 + 2
 
 
 @pytest.mark.parametrize("supplier", [False, True])

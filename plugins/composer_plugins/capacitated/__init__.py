@@ -1,7 +1,8 @@
 """Upper bounds on cluster size."""
 
-from composer.plugin import Base, Constraint, hookimpl
+from composer.plugin import AddOn, Base, Constraint, hookimpl
 from composer_plugins.capacitated.constraint import Capacity
+from composer_plugins.capacitated.member_centers import MemberCenters
 from composer_plugins.capacitated.per_site import CapacityLP
 from composer_plugins.capacitated.uniform import UniformCapacity
 
@@ -14,3 +15,8 @@ def kcomposer_constraints() -> list[type[Constraint]]:
 @hookimpl
 def kcomposer_bases() -> list[Base]:
     return [UniformCapacity(), CapacityLP()]
+
+
+@hookimpl
+def kcomposer_addons() -> list[AddOn]:
+    return [MemberCenters()]

@@ -1,5 +1,7 @@
 """What the capacity bases share: reading the capacities, and assigning to the chosen sites."""
 
+import math
+
 import numpy as np
 
 from composer.plugin import (
@@ -15,6 +17,15 @@ from composer.plugin import (
     require_only,
     require_radius,
 )
+from composer_plugins._sizes import is_size_floor
+
+
+def size_bounds(problem: Problem) -> tuple[int, Ints]:
+    """The least size of all clusters, and each site's capacity; 0 where that is below the least."""
+    floors = [rule for rule in problem.rules_of(SizeRule) if is_size_floor(rule)]
+    least = math.ceil(max([0, *(float(rule.low) for rule in floors)]))
+    capacities = site_capacities(problem.without(floors))
+    return least, np.where(capacities >= least, capacities, 0)
 
 
 def site_capacities(problem: Problem) -> Ints:

@@ -1,4 +1,4 @@
-"""A capacity for each site: factor 9, or 11 where the sites are not just the points.
+"""A capacity for each site, and one least size: factor 9, or 11 with separate sites.
 
 An, Bhaskara, Chekuri, Gupta, Madan and Svensson, "Centrality of trees for capacitated k-center". For
 a guessed radius, a linear program opens parts of sites; each component of the threshold graph needs
@@ -9,7 +9,23 @@ that no capacity moves more than two tree edges. In hops: 1 + 1 + 2 × 3 + 1, or
 The rounding needs only that every point is next to a whole opening and that the capacities suffice,
 so the program has no row for each pair. A reused site counts as many sites in one place.
 
-One program with up to n × sites variables for each of a few guesses.
+A least size ℓ (Rösner and Schmidt, Corollaries 14 and 15; after Ding, Hu, Huang and Li) closes the
+sites with less capacity, and asks for ℓ points on each whole opening. The totals that a tree allows
+form an interval. If the guess is right it contains the optimum's number of centers, and so also the
+least total rounded up, which a second program then opens. The rounding stays the same:
+
+- It moves no opening over 8 hops, or 10 with sites. Let each monarch's fraction go to its parent out
+  of its whole opening. What is left at a monarch is a whole number, and gives one unit to each
+  opening that the monarch chooses. If that is a child's fraction, the child's own largest site is
+  open, for it is the deferred site or outranks it. That site takes the unit, and the child's units
+  suffice for its other sites. So a unit passes one monarch only, and starts and ends at most 4 hops
+  from it, or 5: at a leaf, or next to that monarch or to a child.
+- Each unit brings ℓ points from one hop away, so all open sites can be filled to ℓ within the factor.
+- All points also fit into the capacities within it. Take a site as one place for each unit of its
+  capacity. One matching covers the points, and one the first ℓ places of every site. By the theorem
+  of Mendelsohn and Dulmage a third covers both.
+
+One or two programs with up to n × sites variables for each of a few guesses.
 """
 
 import math
@@ -34,7 +50,7 @@ from composer.plugin import (
 from composer_plugins import _limits, _tolerances
 from composer_plugins._monarchs import Forest, grow_forest, hop_lengths, least_threshold
 from composer_plugins._programs import alike_rows, optimum_of
-from composer_plugins.capacitated.capacities import assigned, site_capacities
+from composer_plugins.capacitated.capacities import assigned, size_bounds
 
 _PRECISION = 1.05
 
@@ -52,22 +68,23 @@ class CapacityLP:
     route = "base"
 
     def offer(self, problem: Problem) -> Offer:
-        site_capacities(problem)
+        programs = 2 if size_bounds(problem)[0] else 1
         pairs = problem.n_points * problem.space.n_sites
         too_large = size_limit(pairs, _limits.CAPACITY_LP_PAIRS, "pairs of a point and a site")
-        return Offer(_factor(problem), 0.03 + (pairs / 40_000) ** 1.5, too_large)
+        return Offer(_factor(problem), programs * (0.03 + (pairs / 40_000) ** 1.5), too_large)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
-        capacities, table = site_capacities(problem), hop_lengths(problem.space)
+        (least, capacities), table = size_bounds(problem), hop_lengths(problem.space)
         is_square, most = problem.space.sites_are_points, problem.max_clusters
 
         def attempt(radius: float) -> Outcome | None:
             graph = table <= radius
             if (forest := grow_forest(graph, is_square, most)) is None:
                 return None
-            if (opened := _open_parts(graph, capacities, problem, context)) is None:
-                return None
             owners = _site_owners(graph, forest, is_square)
+            trees = np.append(forest.trees, -1)[owners]
+            if (opened := _open_parts(graph, least, capacities, trees, problem, context)) is None:
+                return None
             sites = _round_forest(forest, *_gather(graph, forest, owners, capacities, opened))
             return assigned(problem, sites, None, 0.0, context) if len(sites) <= most else None
 
@@ -85,9 +102,12 @@ class CapacityLP:
 
 
 def _open_parts(
-    graph: Bools, capacities: Ints, problem: Problem, context: Context
+    graph: Bools, least: int, capacities: Ints, trees: Ints, problem: Problem, context: Context
 ) -> Floats | None:
-    """How much of each site opens, with the least total; None if nothing is enough."""
+    """How much of each site opens, with the least total; None if nothing is enough.
+
+    With a `least` size, the total is whole in each of the sites' `trees`, where -1 stands for none.
+    """
     graph = graph & (capacities > 0)
     rows, counts, _ = alike_rows(graph)
     patterns, sites = np.nonzero(graph[rows])
@@ -99,8 +119,24 @@ def _open_parts(
     loads = program.rows(len(capacities), high=0)
     program.put(loads[sites], served)
     program.put(loads, opened, -capacities)
-    values = optimum_of(program, context, solver="ipm")  # Simplex stalls on these.
-    return None if values is None else values[opened].clip(0, most)
+
+    def solved() -> Floats | None:
+        values = optimum_of(program, context, solver="ipm")  # Simplex stalls on these.
+        return None if values is None else values[opened].clip(0, most)
+
+    if not least:
+        return solved()
+    floors = program.rows(len(capacities), low=0)
+    program.put(floors[sites], served)
+    program.put(floors, opened, -least)
+    if (parts := solved()) is None:
+        return None
+    totals = np.bincount(trees + 1, parts)
+    wanted = np.ceil(totals - _tolerances.RELAXED_AMOUNT)
+    if wanted.sum() > problem.max_clusters:
+        return None
+    program.put(program.rows(len(wanted), low=wanted)[trees + 1], opened)
+    return parts if (wanted - totals).max() <= _tolerances.RELAXED_AMOUNT else solved()
 
 
 def _site_owners(graph: Bools, forest: Forest, sites_are_points: bool) -> Ints:

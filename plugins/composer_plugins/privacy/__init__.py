@@ -3,6 +3,7 @@
 from composer.plugin import AddOn, Base, Constraint, Problem, Rule, Threshold, hookimpl
 from composer_plugins._sizes import is_size_floor
 from composer_plugins.privacy.constraint import Privacy
+from composer_plugins.privacy.dense_sites import DenseSites
 from composer_plugins.privacy.gather import Gather
 from composer_plugins.privacy.split import Split
 
@@ -23,4 +24,4 @@ def kcomposer_bases() -> list[Base]:
 
 @hookimpl
 def kcomposer_addons() -> list[AddOn]:
-    return [Threshold("privacy", _size_floors), Split()]
+    return [Threshold("privacy", _size_floors), DenseSites(), Split()]
