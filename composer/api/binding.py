@@ -49,7 +49,8 @@ def bind(constraint: Constraint, data: Data) -> Demand:
     with _naming(constraint, "rules"):
         strict = constraint.strict()
         strict_rules = None if strict is constraint else _rules(strict, data)
-        return Demand(constraint, _rules(constraint, data), strict_rules)
+        rules = _rules(constraint, data)
+        return Demand(constraint, rules, strict_rules, bool(constraint.rules_are_exact(data)))
 
 
 def remarks(constraint: Constraint, data: Data) -> list[str]:

@@ -27,6 +27,10 @@ class Constraint(ABC):
     def rules(self, data: Data) -> Iterable[Rule]:
         """The same demand, in the engines' vocabulary."""
 
+    def rules_are_exact(self, data: Data) -> bool:
+        """False if the rules allow less than the check. Then nothing is proved from them."""
+        return True
+
     def strict(self) -> Self:
         """The constraint without any loosening that the user asked for."""
         return self

@@ -32,6 +32,8 @@ class Demand:
     rules: tuple[Rule, ...]
     strict_rules: tuple[Rule, ...] | None = None
     """The rules before the user loosened the constraint, if they did."""
+    is_exact: bool = True
+    """Whether the rules allow all that the constraint's check does."""
 
     @property
     def traits(self) -> Trait:
@@ -40,7 +42,7 @@ class Demand:
 
     def map(self, change: Callable[[Rule], Rule]) -> "Demand":
         strict = None if self.strict_rules is None else tuple(map(change, self.strict_rules))
-        return Demand(self.constraint, tuple(map(change, self.rules)), strict)
+        return evolve(self, rules=tuple(map(change, self.rules)), strict_rules=strict)
 
     def __str__(self) -> str:
         return "a derived rule" if self.constraint is None else str(self.constraint)
@@ -116,6 +118,12 @@ class Problem:
     @property
     def is_loosened(self) -> bool:
         return any(demand.strict_rules is not None for demand in self.demands)
+
+    @cached_property
+    def provable(self) -> "Problem":
+        """Without the rules that ask more than their check, so that its proofs hold for the user."""
+        inexact = [rule for demand in self.demands if not demand.is_exact for rule in demand.rules]
+        return self.without(inexact) if inexact else self
 
     @cached_property
     def max_clusters(self) -> int:

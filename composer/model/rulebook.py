@@ -16,6 +16,7 @@ from composer.model.rules import (
     ApartRule,
     CenterRule,
     GroupRule,
+    LinearRule,
     Rule,
     ShareRule,
     SizeRule,
@@ -272,7 +273,7 @@ def _classify(rules: Sequence[Rule], n_points: int) -> tuple[Ints, Ints]:
     for rule in rules:
         if isinstance(rule, SizeRule) and rule.load is not None:
             marks.append(np.ascontiguousarray(rule.load).view(np.int64))
-        elif isinstance(rule, GroupRule | ShareRule):
+        elif isinstance(rule, GroupRule | ShareRule | LinearRule):
             marks.append(rule.groups.codes)
         elif isinstance(rule, UsesRule) and rule.least.ndim:
             marks.append(rule.least)
@@ -292,6 +293,9 @@ def _rows_of(
         yield indicator(rule.groups.codes[examples], len(rule.groups.names)), rule.low, rule.high
     elif isinstance(rule, ShareRule):
         yield from _share_rows(rule, examples)
+    elif isinstance(rule, LinearRule):
+        members = indicator(rule.groups.codes[examples], len(rule.groups.names))
+        yield sparse.csr_array(rule.coefficients) @ members, -math.inf, rule.high
     elif isinstance(rule, ApartRule | TogetherRule) and len(rule.pairs):
         first, second = (indicator(side, len(examples)).T for side in classes[rule.pairs].T)
         if isinstance(rule, ApartRule):

@@ -164,6 +164,22 @@ class ShareRule(Rule):
 
 
 @frozen(eq=False)
+class LinearRule(Rule):
+    """In every cluster, `coefficients` (rows, groups) times the groups' counts is at most `high`."""
+
+    groups: Groups
+    coefficients: Floats = field(converter=_floats)
+    high: Floats = field(converter=_floats)
+
+    def take(self, points: Ints) -> Self:
+        return evolve(self, groups=self.groups.take(points))
+
+    def scaled(self, fraction: float, margin: float) -> Self:
+        """A sample's noise could break any row, so none is kept."""
+        return evolve(self, coefficients=self.coefficients[:0], high=np.zeros(0))
+
+
+@frozen(eq=False)
 class CenterRule(Rule):
     """Between `low` and `high` centers open: in all, or in each of some `groups` of sites."""
 

@@ -111,6 +111,10 @@ def validate_rule(rule: Rule, n_points: int, n_sites: int) -> None:
             fits = _fit(rule.groups, n_points, rule.low, rule.high)
         case vocabulary.ShareRule():
             fits = _fit(rule.groups, n_points, rule.low, rule.high, rule.below, rule.above)
+        case vocabulary.LinearRule():
+            fits = _fit(rule.groups, n_points) and bool(np.isfinite(rule.coefficients).all())
+            fits = fits and rule.coefficients.shape == (*rule.high.shape, len(rule.groups.names))
+            fits = fits and rule.high.ndim == 1
         case vocabulary.CenterRule() if rule.groups is None:
             fits = rule.low.size == rule.high.size == 1
         case vocabulary.CenterRule():

@@ -37,6 +37,12 @@ class FeasibilityOracle:
 
     def exists(self, problem: Problem) -> bool | None:
         """True and False are both proved. None: not decided within the limits."""
+        found = self._meets_rules(problem)
+        if found is False and problem.provable is not problem:
+            return False if self._meets_rules(problem.provable) is False else None
+        return found
+
+    def _meets_rules(self, problem: Problem) -> bool | None:
         if self.seconds <= 0:
             return None
         self.seconds -= work.RULEBOOK(len(problem.rulebook.classes) * len(problem.rules))

@@ -55,6 +55,8 @@ class Survey:
     """The components that do not apply to the problem itself."""
     budget: float
     """The seconds that a route may be expected to take."""
+    patience: float
+    """The seconds that a base with a factor may add to a forced route."""
 
     def runnable(self) -> list[Chain]:
         return [chain for chain in self.chains if not chain.offer.too_large]
@@ -65,7 +67,8 @@ def survey(problem: Problem, registry: Registry, time_limit: float | None = None
     budget = min(max(budget, _LEAST_BUDGET_SECONDS), (time_limit or math.inf) / 2)
     refusals: list[Refusal] = []
     chains = [_honest(chain, problem) for chain in _chains(problem, registry, (), refusals)]
-    return Survey(sorted(chains, key=lambda chain: _rank(chain, budget)), refusals, budget)
+    chains.sort(key=lambda chain: _rank(chain, budget))
+    return Survey(chains, refusals, budget, time_limit / 2 if time_limit else _FALLBACK_SECONDS)
 
 
 def _rank(chain: Chain, budget: float) -> tuple[bool, bool, bool, float, float, int]:
@@ -90,8 +93,7 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
         fitting.sort(key=lambda chain: bool(chain.addons) and chain.offer.factor is None)
     if route is not None and base is None:  # A fall-back is no base for a forced route.
         fitting = [c for c in fitting if not (c.addons and c.offer.on_request)] or fitting
-        # The user has accepted the route's own time; only what a base adds to it counts.
-        budget = found.budget + min((chain.offer.seconds for chain in fitting), default=0.0)
+        budget = _forced_budget(found, [chain.offer for chain in fitting])
         fitting.sort(key=lambda chain: _rank(chain, budget))
     if runnable := [chain for chain in fitting if not chain.offer.too_large]:
         return runnable
@@ -108,6 +110,14 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
     raise InputError(
         f"The {forced} {why}. Leave the choice to the planner, or use one of: {others}."
     )
+
+
+def _forced_budget(found: Survey, offers: list[Offer]) -> float:
+    """The user has accepted the route's own time, and will wait a while longer for its factor."""
+    own = min((offer.seconds for offer in offers), default=0.0)
+    proved = [offer.seconds for offer in offers if offer.factor and not offer.too_large]
+    quickest = min(proved, default=math.inf)
+    return max(own + found.budget, quickest if quickest <= own + found.patience else 0.0)
 
 
 def _no_route(found: Survey) -> str:

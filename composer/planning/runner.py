@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from attrs import define, evolve, field, frozen
@@ -26,6 +27,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context, Effort, OutOfTime
 from composer.model.outcome import Outcome
+from composer.model.problem import Demand
 from composer.model.rule_check import broken_rule
 from composer.planning.backend import Backend
 from composer.planning.chains import Declined, run_chain
@@ -41,6 +43,9 @@ _RULES_FALL_SHORT = (
 _BOUND_REFUTED = (
     "A lower bound turned out to lie above the cost of a valid clustering, so the bound and the "
     "factor are withdrawn. If a plugin's algorithm ran, composer.testing can check it."
+)
+_RULES_ARE_STRICTER = (
+    "The algorithms met {} by stricter rules, so the lower bound leaves that constraint out."
 )
 _DISTRUSTED = (_RULES_FALL_SHORT, _BOUND_REFUTED)
 
@@ -80,10 +85,14 @@ def compose(backend: Backend, settings: Settings, only: Base | None = None) -> A
 
 def new_context(task: Task, settings: Settings) -> Context:
     deadline = settings.started + (math.inf if settings.time_limit is None else settings.time_limit)
-    partitioners = installed().partitioners
-    return Context(
-        task.problem, partitioners, settings.effort, settings.seed, deadline, settings.watcher
-    )
+    partitioners, watcher = installed().partitioners, settings.watcher
+    if watcher and task.problem.provable is not task.problem:
+        watcher = partial(_watch_without_bound, watcher)
+    return Context(task.problem, partitioners, settings.effort, settings.seed, deadline, watcher)
+
+
+def _watch_without_bound(watcher: Callable[[Context], None], context: Context) -> None:
+    watcher(evolve(context, lower_bound=0.0))
 
 
 @define(eq=False)
@@ -158,7 +167,13 @@ class _Run:
             self.is_explained = True
             raise proof from None
 
-    def explained(self, proof: InfeasibleError) -> InfeasibleError:
+    def explained(self, proof: InfeasibleError) -> InfeasibleError | NoSolutionError:
+        if self._inexact and not self.is_explained:  # The proof is about the stricter rules.
+            failure = NoSolutionError(
+                f"No valid clustering was found, and none was ruled out: none meets the stricter "
+                f"rules that stand in for {some(map(str, self._inexact))}. Loosen a constraint."
+            )
+            return prove_infeasible(self.backend.feasibility_task(), failure, self.context)
         if self.only or self.is_explained:  # Advice would overlook that the centers are given.
             return proof
         return explain(self.backend.feasibility_task(), proof, self.context)
@@ -175,6 +190,20 @@ class _Run:
             if self.settings.effort != "fast":
                 with suppress(NoSolutionError, InfeasibleError):
                     self._run(refiner)
+
+    @property
+    def _inexact(self) -> list[Demand]:
+        return [demand for demand in self.task.problem.demands if not demand.is_exact]
+
+    def _withdraw_proofs(self, cost: float) -> None:
+        """What was proved from rules that are stricter than their check does not hold for it."""
+        context, proofs = self.context, self.context.about(self.task.problem.provable)
+        proofs.cost = cost
+        raise_bound(proofs)
+        context.lower_bound = proofs.lower_bound
+        context.notes.append(_RULES_ARE_STRICTER.format(some(map(str, self._inexact))))
+        if any(demand.strict_rules is None for demand in self._inexact):
+            self.factor = None
 
     def _trusts(self, chain: Chain) -> bool:
         return self.task.problem.space.is_metric or not chain.offer.needs_metric
@@ -229,6 +258,8 @@ class _Run:
         problem, context, chain = self.task.problem, self.context, self.chain
         assert chain is not None
         cost = context.cost if clustering is context.best else problem.cost(clustering)
+        if self._inexact:
+            self._withdraw_proofs(cost)
         if context.lower_bound * (1 - SOLVER_COST) > cost > 0:
             context.notes.append(_BOUND_REFUTED)
             context.lower_bound, self.factor = 0.0, None
@@ -264,6 +295,8 @@ class _Run:
             return "the time limit ended the run"
         if not is_exact and settings.route != "exact":
             return None
+        if self._inexact:
+            return "stricter rules prove no bound"
         if any(note.endswith(_DISTRUSTED) for note in context.notes):
             return "a result had to be set aside"
         return (

@@ -70,7 +70,7 @@ def check_constraint(
                 f"{complaint}"
             )
         # A check need not object to more uses than are asked for: those only cost more.
-        if broken and not complaint and not is_overused:
+        if broken and not complaint and not is_overused and problem.provable is problem:
             raise AssertionError(
                 f"The check of {constraint} passes {shown(clustering)}, but that breaks its rules "
                 f"on {broken}."

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from composer import InfeasibleError, NoSolutionError, solve
@@ -98,6 +99,13 @@ class Case:
             return size <= bound + 1e-7 if name == "capacity" else size >= bound - 1e-7
         if name not in ("strong-privacy", "chromatic", "diversity", "fair"):
             return True
+        if keys.get("essential") == "true":
+            groups, codes = np.unique(self.columns[keys["by"]], return_inverse=True)
+            shares = np.bincount(codes) / self.n
+            ranges = (
+                _count_range(name, keys, *each, 1) for each in zip(groups, shares, strict=True)
+            )
+            return is_rounding(tuple(np.bincount(codes, held)), *zip(*ranges, strict=True))
         for column in keys["by"].split("+"):
             for group in np.unique(self.columns[column]):
                 members = self.columns[column] == group
@@ -275,8 +283,20 @@ def _count_range(name, keys, group, share, size):
     is_free = "tolerance" not in keys and any(key.startswith(("min", "max")) for key in keys)
     low = _for_group(keys, "min", group, 0 if is_free else share * kept)
     high = _for_group(keys, "max", group, 1 if is_free else min(share / kept, 1))
-    slack = int(keys.get("essential") == "true")
-    return low * (size - slack) - slack, high * (size + slack) + slack
+    return low * size, high * size
+
+
+@cache
+def is_rounding(counts, low, high):
+    """Whether a fair fractional cluster is off by less than 1 in each count and in the size."""
+    counts, low, high = (np.array(values, float) for values in (counts, low, high))
+    each = np.eye(len(counts))
+    sums = np.vstack([each, np.ones(len(counts))])
+    rows = np.vstack([low[:, None] - each, each - high[:, None], sums, -sums])
+    errors = np.repeat([0, -1], [2 * len(each), 2 * len(sums)])
+    bounds = np.concatenate([np.zeros(2 * len(each)), sums @ counts, -sums @ counts])
+    least_error = linprog(np.append(0 * counts, 1), np.column_stack([rows, errors]), bounds).fun
+    return least_error < 1 - 1e-7
 
 
 def _largest_remainder(sizes, k):

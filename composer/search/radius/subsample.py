@@ -17,7 +17,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.implied_rules import with_implied_counts
 from composer.model.problem import Demand, Problem
 from composer.model.rulebook import SIZE_ROW
-from composer.model.rules import GroupRule, Rule, ShareRule, SizeRule
+from composer.model.rules import GroupRule, LinearRule, Rule, ShareRule, SizeRule
 from composer.model.table import Groups
 from composer.search.radius.point_selection import PointSelection, least_selection_size
 from composer.search.sites import sites_of_each_group
@@ -100,6 +100,8 @@ def _scaled(
             case ShareRule():
                 true_sizes = cast(ShareRule, problem.rules[at]).groups.sizes
                 rule = _shifted(rule, true_sizes / problem.n_points)
+            case LinearRule():
+                rule = rule.scaled(fraction, margin)
         rules.append(rule)
     return evolve(part, demands=(Demand(None, tuple(rules)),))
 

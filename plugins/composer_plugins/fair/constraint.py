@@ -10,6 +10,7 @@ from composer.plugin import (
     Clusters,
     Constraint,
     Data,
+    Floats,
     Groups,
     InputError,
     Rule,
@@ -19,12 +20,11 @@ from composer.plugin import (
     keys,
 )
 from composer_plugins import _tolerances
+from composer_plugins.fair.essential import Shares, are_roundings, essential_rows
 
 _BY_HELP = "the column that holds the groups; a+b for several, each on its own"
 _SHARE = keys.per_group(keys.number(0, 1))
 _CELLS_AT_ONCE = 1_000_000
-
-Shares = list[Fraction]
 
 
 @frozen
@@ -47,13 +47,21 @@ class Fair(Constraint):
             raise InputError("In fair, essential=true takes one by column. Use one, or drop it.")
 
     def check(self, clusters: Clusters) -> Iterable[str]:
+        violations = _rounding_violations if self.essential else _share_violations
         for groups, low, high in self._ranges(clusters.data):
-            yield from _share_violations(clusters, groups, low, high, int(self.essential))
+            yield from violations(clusters, groups, low, high)
 
     def rules(self, data: Data) -> Iterable[Rule]:
         for groups, low, high in self._ranges(data):
-            below, above = (self.essential * (np.array(side, float) + 1) for side in (low, high))
-            yield ShareRule(groups, low, high, below, above)
+            if self.essential:
+                yield from essential_rows(low, high).rules(groups)
+            else:
+                yield ShareRule(groups, low, high)
+
+    def rules_are_exact(self, data: Data) -> bool:
+        return not self.essential or all(
+            essential_rows(low, high).is_exact for _, low, high in self._ranges(data)
+        )
 
     def strict(self) -> Self:
         return evolve(self, essential=False) if self.essential else self
@@ -83,7 +91,7 @@ class Fair(Constraint):
                 high.append(
                     most.get(name, Fraction(1) if is_free else min(share / kept, Fraction(1)))
                 )
-            yield groups, low, high
+            yield groups, tuple(low), tuple(high)
 
 
 @frozen
@@ -96,7 +104,7 @@ class Diversity(Constraint):
 
     def check(self, clusters: Clusters) -> Iterable[str]:
         for groups, low, high in self._ranges(clusters.data):
-            yield from _share_violations(clusters, groups, low, high, 0)
+            yield from _share_violations(clusters, groups, low, high)
 
     def rules(self, data: Data) -> Iterable[Rule]:
         return [ShareRule(*ranges) for ranges in self._ranges(data)]
@@ -104,7 +112,7 @@ class Diversity(Constraint):
     def _ranges(self, data: Data) -> Iterator[tuple[Groups, Shares, Shares]]:
         for groups in map(data.points.groups, self.by):
             count = len(groups.names)
-            yield groups, [Fraction(0)] * count, [1 / Fraction(str(self.l))] * count
+            yield groups, (Fraction(0),) * count, (1 / Fraction(str(self.l)),) * count
 
 
 def _given(groups: Groups, value: float | Mapping[str | None, float] | None) -> dict[str, Fraction]:
@@ -118,18 +126,46 @@ def _given(groups: Groups, value: float | Mapping[str | None, float] | None) -> 
 
 
 def _share_violations(
-    clusters: Clusters, groups: Groups, low: Shares, high: Shares, slack: int
+    clusters: Clusters, groups: Groups, low: Shares, high: Shares
 ) -> Iterator[str]:
-    lows, highs, all_counts = np.array(low, float), np.array(high, float), clusters.counts(groups)
-    step = max(1, _CELLS_AT_ONCE // len(low))
+    for start, counts, sizes in _in_blocks(clusters, groups):
+        is_outside = _misses(counts, sizes, low, high) > _tolerances.SHARE + 1e-14 * sizes
+        for at, group in np.argwhere(is_outside):
+            held = counts[at, group], sizes[at, 0], low[group], high[group]
+            yield _outside(clusters.names[start + at], groups, group, *held)
+
+
+def _rounding_violations(
+    clusters: Clusters, groups: Groups, low: Shares, high: Shares
+) -> Iterator[str]:
+    for start, counts, sizes in _in_blocks(clusters, groups):
+        is_valid = are_roundings(counts, low, high)
+        # Fractions of points may be no farther out than whole ones, which is what the rules say.
+        if (is_fractional := (counts % 1).any(axis=1)).any():
+            is_valid[is_fractional] = essential_rows(low, high).allow(counts[is_fractional])
+        farthest = _misses(counts, sizes, low, high).argmax(axis=1)
+        for at, group in zip(np.flatnonzero(~is_valid), farthest[~is_valid], strict=True):
+            held = counts[at, group], sizes[at, 0], low[group], high[group]
+            outside = _outside(clusters.names[start + at], groups, group, *held)
+            yield f"{outside}, and is no rounding of a fair cluster"
+
+
+def _in_blocks(clusters: Clusters, groups: Groups) -> Iterator[tuple[int, Floats, Floats]]:
+    """The first cluster of each block, its counts (clusters, groups), and its sizes (clusters, 1)."""
+    counts, step = clusters.counts(groups), max(1, _CELLS_AT_ONCE // len(groups.names))
     for start in range(0, len(clusters), step):
-        counts, sizes = all_counts[start : start + step], clusters.sizes[start : start + step, None]
-        least, most = lows * (sizes - slack) - slack, highs * (sizes + slack) + slack
-        rounding = _tolerances.SHARE + 1e-14 * sizes
-        for at, group in np.argwhere((counts < least - rounding) | (counts > most + rounding)):
-            count, size = counts[at, group], sizes[at, 0]
-            yield (
-                f"cluster {clusters.names[start + at]} has {figure(count)} of {figure(size)} points "
-                f"with {groups.column} = {groups.names[group]}, a share of {count / size:.4g}, "
-                f"outside {lows[group]:.4g} to {highs[group]:.4g}"
-            )
+        yield start, counts[start : start + step], clusters.sizes[start : start + step, None]
+
+
+def _misses(counts: Floats, sizes: Floats, low: Shares, high: Shares) -> Floats:
+    return np.maximum(np.array(low, float) * sizes - counts, counts - np.array(high, float) * sizes)
+
+
+def _outside(
+    name: str, groups: Groups, group: int, count: float, size: float, low: Fraction, high: Fraction
+) -> str:
+    return (
+        f"cluster {name} has {figure(count)} of {figure(size)} points "
+        f"with {groups.column} = {groups.names[group]}, a share of {count / size:.4g}, "
+        f"outside {float(low):.4g} to {float(high):.4g}"
+    )
