@@ -1,5 +1,6 @@
 """The table in docs/routes.md says what the planner reports."""
 
+import json
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from composer import InputError, plan
 from composer.registry import installed
 from helpers import ROOT
+from helpers.terminal import run
 
 PAGE = (ROOT / "docs" / "routes.md").read_text(encoding="utf-8")
 ROWS = [
@@ -15,6 +17,7 @@ ROWS = [
     for line in PAGE.splitlines()
     if re.match(r"\| (center|median|means|facility) ", line)
 ]
+THEOREMS = re.findall(r"^\| ([^|]*) \| `(-[^|]*)` \| [^|]* \| ([^|]*) \|$", PAGE, re.M)
 # Points and k, past every limit in turn. The steps are short enough that another route is left.
 LARGE = [(9_000, 2_500), (60_000, 1_200), (240_000, 150_000)]
 
@@ -71,3 +74,19 @@ def test_size_limit(row):
     with pytest.raises(InputError, match=f"size limit: .*at most {row[5].split()[0]} "):
         for size in LARGE:
             planned(row, *size)
+
+
+@pytest.mark.parametrize(("result", "options", "ours"), THEOREMS, ids=[row[1] for row in THEOREMS])
+def test_each_theorem_s_command_plans_its_factor(result, options, ours, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    header = "x,y,half,third,fifths,team,seats,least,kind"
+    for name, at in (("points.csv", np.arange(30)), ("sites.csv", np.arange(8))):
+        groups = at % 2, at % 3 == 0, at % 5 < 2, at // 2, 20 + at % 2 * 5, 1 + at % 3, at % 3
+        table = np.column_stack(
+            [np.random.default_rng(len(at)).integers(99, size=(len(at), 2)), *groups]
+        )
+        np.savetxt(name, table, "%d", ",", header=header, comments="")
+    k = "" if "without `-k`" in result else "-k 3"
+    for stated, sites in zip(ours.split(" / "), ("", "--sites sites.csv"), strict=False):
+        printed = run(f"plan points.csv --features x,y {k} {sites} {options} --json").stdout
+        assert json.loads(printed)["routes"][0]["factor"] == pytest.approx(float(stated), rel=1e-3)
