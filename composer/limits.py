@@ -3,16 +3,18 @@
 "Pairs" are points × clusters, or points × sites where the comment says so.
 """
 
-SEARCH_PAIRS = 20_000_000_000
-SEARCH_PROGRAM_PAIRS = 50_000_000  # For sums under rules that no flow decides.
+SEARCH_TABLE = 50_000_000  # With sites, where the local search must store the distances.
+SEARCH_PAIRS = 20_000_000_000  # Where the local search does not apply.
+SEARCH_PROGRAM_PAIRS = 50_000_000  # The same, for sums under rules that no flow decides.
 THRESHOLD_BUNDLED_PAIRS = 50_000_000
 LIST_ENTRIES = 5_000_000
 LIST_CLUSTERS = 64
 LIST_COVER_PAIRS = 25_000_000  # With sites. Past it, a farthest-first traversal makes the cover.
 EXACT_ROUTE_PAIRS = 250_000
 
-REFINEMENT_CLUSTERS = 2_000
-REFINEMENT_PAIRS = 2_000_000_000
+COVER_PAIRS = 12_000_000  # Of a point and a site within the radius.
+FLOW_SEARCH_CLUSTERS = 2_000
+FLOW_SEARCH_PAIRS = 2_000_000_000
 EXACT_EFFORT_PAIRS = 25_000_000
 NEAREST_SITE_BOUND_PAIRS = 100_000_000  # With sites.
 SPECTRAL_BOUND_STEPS = 20_000_000_000

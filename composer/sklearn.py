@@ -52,7 +52,7 @@ class ConstrainedClustering(
         allow_fewer: Whether there may be fewer than `n_clusters` clusters.
         objective: "means", "median" or "center".
         metric: "euclidean", "manhattan", "chebyshev" or "haversine".
-        effort: "fast", "normal" or "exact", as in `solve`.
+        effort: "fast", "normal", "thorough" or "exact", as in `solve`.
         time_limit: Seconds, as in `solve`.
         random_state: A seed, a RandomState, or None for numpy's global one.
         keep_data: Whether `solution_` keeps the input, which its `to_frame` and `plot` need.

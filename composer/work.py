@@ -4,6 +4,7 @@ Plans and budgets count these instead of reading a clock, so that an answer does
 machine's speed. A changed coefficient therefore changes answers. Kernels do not read this module.
 """
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -93,3 +94,22 @@ def sum_relaxation(n_edges: int, n_rows: int) -> float:
 
 def radius_relaxation(n_edges: int) -> float:
     return 0.005 + 2e-7 * n_edges**1.5
+
+
+def search_distance(n_axes: int, is_plain: bool, is_costly: bool) -> float:
+    """One point's cost in the local search: plainly Euclidean, or with a power or an arc."""
+    return 1e-9 * ((3 if is_plain else 6) + 0.3 * min(n_axes, 8) + 0.12 * n_axes + 20 * is_costly)
+
+
+def search_region(n_points: int, n_axes: int) -> float:
+    """Copying a region of the local search in and out."""
+    return 1.5e-3 + n_points * (4e-7 + 1e-8 * n_axes)
+
+
+def search_descent(n_points: int, n_axes: int) -> float:
+    """What a descent on all the points may take at the least."""
+    return 0.2 + n_points * (3e-5 + 5e-7 * n_axes)
+
+
+def division(n_points: int, n_axes: int, n_clusters: int) -> float:
+    return (1e-3 + n_points * (1e-7 + 2e-8 * min(n_axes, 64))) * math.log2(n_clusters + 1)

@@ -31,6 +31,7 @@ from helpers.brute import Case, scattered
 from helpers.example_plugin import FOLDER, example
 
 GUIDE = (ROOT / "docs" / "plugins.md").read_text(encoding="utf-8")
+REFERENCE = (ROOT / "docs" / "plugin-reference.md").read_text(encoding="utf-8")
 POINTS = np.random.default_rng(0).random((40, 2))
 
 
@@ -51,7 +52,9 @@ def test_the_examples_of_the_guide_run(monkeypatch):
 
 
 def test_the_guide_names_all_that_a_plugin_may_import():
-    assert [name for name in composer.plugin.__all__ if not re.search(rf"\b{name}\b", GUIDE)] == []
+    assert [
+        name for name in composer.plugin.__all__ if not re.search(rf"\b{name}\b", GUIDE + REFERENCE)
+    ] == []
 
 
 @pytest.mark.parametrize("seed", seeds(4))

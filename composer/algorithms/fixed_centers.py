@@ -11,14 +11,17 @@ from attrs import evolve
 
 from composer import work
 from composer.algorithms.requirements import certified, require, require_traits
+from composer.assignment.choices import Slots
+from composer.assignment.sums.assigner import Assigner
 from composer.errors import NoSolutionError
 from composer.hookspecs import Solver
 from composer.model.context import Context
-from composer.model.outcome import Offer, Outcome
+from composer.model.outcome import Offer, Outcome, Partition
 from composer.model.problem import Problem
 from composer.model.rules import Trait
 
 _NEEDED = Trait.MERGEABLE | Trait.SITE_INDEPENDENT
+_PROGRAM_PAIRS = 3_000
 
 
 class FixedCenters:
@@ -44,9 +47,22 @@ class FixedCenters:
         if found.clustering is None:
             raise NoSolutionError("It found no valid assignment to the unconstrained centers.")
         factor = fixed_centers_factor(problem, unconstrained.factor)
+        is_certified = certified(factor, found.cost, unconstrained.lower_bound)
+        if factor and not (found.proved or is_certified or problem.is_radius):
+            found = _with_proof(problem, found, context)
         if not found.proved:
             factor = certified(factor, found.cost, unconstrained.lower_bound)
+        assert found.clustering is not None
         return Outcome(found.clustering, factor, unconstrained.lower_bound)
+
+
+def _with_proof(problem: Problem, found: Partition, context: Context) -> Partition:
+    """An assignment that is proved the best, if a small program gives one."""
+    assert found.clustering is not None
+    if problem.n_points * len(centers := found.clustering.centers) > _PROGRAM_PAIRS:
+        return found
+    exact = Assigner(problem, context).partition(Slots.at(problem, centers, may_close=True))
+    return exact if exact.proved and exact.clustering is not None else found
 
 
 def fixed_centers_factor(problem: Problem, base_factor: float | None) -> float | None:

@@ -10,6 +10,7 @@ from composer.algorithms.search import Search
 from composer.assignment.radius.bisection import ReachEngine
 from composer.assignment.sums.assigner import PriceEngine
 from composer.hookspecs import AddOn, Base, Partitioner, hookimpl
+from composer.search.local.partitioner import SearchEngine
 
 
 @hookimpl
@@ -33,4 +34,4 @@ def kcomposer_addons() -> list[AddOn]:
 
 @hookimpl
 def kcomposer_partitioners() -> list[Partitioner]:
-    return [ReachEngine(), PriceEngine()]
+    return [SearchEngine(), ReachEngine(), PriceEngine()]

@@ -27,7 +27,7 @@ from composer.space.coordinates import METRICS, CoordinateSpace
 from composer.space.kernels import EARTH_RADIUS_KM
 
 # Numbers of clusters, and a mean size.
-_SEVERAL, _MANY, _VERY_MANY, _SMALL = 16, 300, 2000, 40
+_SEVERAL, _MANY, _VERY_MANY, _SMALL, _TINY = 16, 300, 2000, 40, 5
 # With more points, the bound on a sum comes last, and effort="fast" leaves it out.
 _CHEAP_BOUND = 20_000
 
@@ -67,8 +67,13 @@ def has_many_clusters(problem: Problem) -> bool:
     """Whether clusters are so many, or so small, that a search by moving centers does worse."""
     fitting = problem.n_points // least_size(problem)
     count = min(cluster_range(problem)[1], fitting)
-    if 2 * count < fitting:  # It is k that shapes the clusters, and not their least size.
-        return count >= _VERY_MANY and not problem.is_radius
+    # It is k that shapes the clusters, and not their least size; or the clusters are not many.
+    if 2 * count < fitting or (
+        count == problem.k and count < _VERY_MANY and least_size(problem) > _TINY
+    ):
+        return False
+    if least_size(problem) == 1:
+        return False
     if not problem.rulebook.is_flow:  # Each move of a center would cost an integer program.
         return count >= _SEVERAL and not _has_large_clusters(problem)
     return count >= _MANY or (count >= _SEVERAL and problem.n_points <= _SMALL * count)

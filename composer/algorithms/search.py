@@ -4,12 +4,14 @@ import numpy as np
 
 from composer import limits
 from composer.algorithms.requirements import size_limit
+from composer.errors import NoSolutionError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.outcome import Offer, Outcome
 from composer.model.problem import Problem
 from composer.search.construction import first_clustering
+from composer.search.local.choice import can_search, flows_suffice, new_search, search_seconds
 from composer.search.radius.descent import USUAL_ROUNDS, descend_radius
 from composer.search.sums.local_search import polish
 
@@ -18,6 +20,7 @@ _DESCENT_POINTS = 200_000
 # With more, a second subsample gains too little for the assignment that it costs.
 _FEW_CENTERS = 200
 _SUM_PASSES = 4
+_FAST_PART = 0.15
 
 
 class Search:
@@ -29,6 +32,8 @@ class Search:
 
     def offer(self, problem: Problem) -> Offer:
         book, count = problem.rulebook, cluster_range(problem)[1]
+        if _is_for_local_search(problem):
+            return Offer(None, needs_metric=False)
         is_lean = problem.is_radius or (book.is_flow and book.is_single_use)
         is_open_ended = problem.opening_costs is not None or _serves_all_at_home(problem)
         # Points that are elsewhere have few entries here, and no limit.
@@ -41,14 +46,38 @@ class Search:
         if _serves_all_at_home(problem):
             everyone = np.arange(problem.n_points)
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
+        if _is_for_local_search(problem):
+            if (
+                found := new_search(problem, context).run(_quick_seconds(problem, context))
+            ) is not None:
+                return Outcome(found, None)
+            context.check_time()
+            if problem.n_points * problem.max_clusters > limits.SEARCH_PROGRAM_PAIRS:
+                raise NoSolutionError("Its local search found no valid clustering.")
         first = first_clustering(problem, context)
         if problem.is_radius:
             if problem.keeps_to_passes and len(first.centers) > _FEW_CENTERS:
                 return Outcome(first, None)
             rounds = min(max(_DESCENT_POINTS // problem.n_points, 1), USUAL_ROUNDS)
             return Outcome(descend_radius(problem, first, context, rounds), None)
-        found = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
-        return Outcome(min(filter(None, found), key=problem.cost), None)
+        both = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
+        return Outcome(min(filter(None, both), key=problem.cost), None)
+
+
+def _is_for_local_search(problem: Problem) -> bool:
+    """Not a radius that is to be the same wherever the points are."""
+    is_in_passes = (
+        problem.is_radius
+        and problem.keeps_to_passes
+        and problem.max_clusters <= limits.DASK_CLUSTERS
+    )
+    return not is_in_passes and can_search(problem) and not flows_suffice(problem)
+
+
+def _quick_seconds(problem: Problem, context: Context) -> float:
+    """At other efforts the refinement follows, with the same search."""
+    is_last = context.effort == "fast" or problem is not context.problem
+    return _FAST_PART * search_seconds(problem) * is_last
 
 
 def _serves_all_at_home(problem: Problem) -> bool:

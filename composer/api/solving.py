@@ -75,7 +75,8 @@ def solve(
         power: A point costs distance ** power, for "center" and "median".
         reuse_sites: Whether one site may hold several centers.
         effort: "fast" runs the route alone; "normal" then improves the solution and the bound
-            for a fixed amount of work; "exact" goes on until the two meet.
+            for a fixed amount of work; "thorough" goes on with that until the two meet or
+            `time_limit` ends, by default after 60 s; "exact" proves the optimum.
         route: The route to run instead of the planner's choice.
         base: The base approximator to use, by its registered name.
         time_limit: Seconds, after which the best solution so far is returned.

@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 )
 @options.constraints
 @options.scale("standard")
-@options.choice("--effort", "normal fast", "fast searches less, and loses a little more.")
+@options.choice(
+    "--effort",
+    "normal fast thorough",
+    "fast searches less, and loses a little more; thorough searches until the time limit.",
+)
 @options.time_limit
 @options.seed
 @options.output("Write the anonymized rows.", required=True)

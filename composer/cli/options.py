@@ -60,8 +60,9 @@ features = click.option(
 )
 effort = choice(
     "--effort",
-    "fast normal exact",
-    "fast runs the route alone; normal improves solution and bound; exact goes on until they meet.",
+    "fast normal thorough exact",
+    "fast runs the route alone; normal improves solution and bound; thorough goes on with that "
+    "until the time limit, or for 60 s; exact proves the optimum.",
     "normal",
 )
 time_limit = click.option(

@@ -70,7 +70,7 @@ def anonymize(
             With "outliers:max=1%", so many rows may be suppressed.
         columns: Further columns for the constraints to read. They are not in the result.
         scale: "standard", "range" or "none": how the features are weighed against each other.
-        effort: "fast" or "normal".
+        effort: "fast", "normal" or "thorough", as in `solve`.
         time_limit: Seconds, after which the best groups so far are used.
         seed: The same seed gives the same result, unless the time limit ends the run.
 
@@ -157,7 +157,7 @@ def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping
             "a group of one row hides nothing."
         )
     if settings.effort == "exact":
-        raise InputError("anonymize has no exact method. Use the effort normal or fast.")
+        raise InputError("anonymize has no exact method. Use the effort thorough, normal or fast.")
     for note in request.data.notes if isinstance(request.data, Table) else ():
         if isinstance(note, MergedRows):
             raise InputError(

@@ -21,7 +21,7 @@ from composer.tolerances import ROUNDING
 if TYPE_CHECKING:
     from composer.hookspecs import Partitioner
 
-Effort = Literal["fast", "normal", "exact"]
+Effort = Literal["fast", "normal", "thorough", "exact"]
 
 # A run that has no solution yet may overrun its time limit by this many seconds.
 _GRACE = 0.7

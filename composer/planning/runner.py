@@ -48,6 +48,7 @@ _RULES_ARE_STRICTER = (
     "The algorithms met {} by stricter rules, so the lower bound leaves that constraint out."
 )
 _DISTRUSTED = (_RULES_FALL_SHORT, _BOUND_REFUTED)
+_THOROUGH_SECONDS = 60.0
 
 
 @frozen
@@ -84,7 +85,8 @@ def compose(backend: Backend, settings: Settings, only: Base | None = None) -> A
 
 
 def new_context(task: Task, settings: Settings) -> Context:
-    deadline = settings.started + (math.inf if settings.time_limit is None else settings.time_limit)
+    usual = _THOROUGH_SECONDS if settings.effort == "thorough" else math.inf
+    deadline = settings.started + (usual if settings.time_limit is None else settings.time_limit)
     partitioners, watcher = installed().partitioners, settings.watcher
     if watcher and task.problem.provable is not task.problem:
         watcher = partial(_watch_without_bound, watcher)
@@ -190,6 +192,8 @@ class _Run:
             if self.settings.effort != "fast":
                 with suppress(NoSolutionError, InfeasibleError):
                     self._run(refiner)
+        if refiner is not None and self.settings.effort == "thorough":
+            self.backend.refine(self.context)
 
     @property
     def _inexact(self) -> list[Demand]:

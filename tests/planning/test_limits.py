@@ -35,34 +35,36 @@ def test_the_planner_passes_over_a_route_that_is_past_its_limit():
         plan(points, 3, route="exact")
 
 
-def test_sums_under_a_load_go_to_neighbour_lists_or_are_refused():
-    points = RNG.random((200_000, 2))
+def test_the_local_search_has_no_limit_on_size():
+    points = RNG.random((200_000, 1))
     job = {
-        "objective": "median",
-        "constraints": ["capacity:max=3000,load=w"],
+        "constraints": ["capacity:max=30,load=w"],
         "columns": {"w": RNG.integers(1, 4, len(points))},
     }
+    for objective in ("median", "center"):
+        assert "search" in chains(points, 150_000, objective=objective, **job)
+
+
+def test_what_the_local_search_cannot_take_has_a_limit():
+    points = RNG.random((200_000, 2))
+    job = {"objective": "median", "constraints": ["fault-tolerant:copies=2", "outliers:max=1"]}
     assert "search" in chains(points, 250, **job)
-    assert chains(points, 300, **job) == ["neighbours"]
     refusal = r"^No route takes .*for search, it takes at most 50,000,000 .* 60,000,000.* Use fewer"
     for forced in ({}, {"route": "search"}, {"route": "prefix"}):
         with pytest.raises(InputError, match=refusal):
-            solve(points, 300, sites=points[:400], **job, **forced)
+            solve(points, 300, **job, **forced)
+    assert "search" in chains(points, 100_000, constraints=job["constraints"])
+    with pytest.raises(InputError, match="20,000,000,000"):
+        plan(points, 100_001, constraints=job["constraints"], route="search")
 
 
-def test_the_general_search_has_a_limit_under_counts_too():
-    points, job = RNG.random((200_000, 1)), {"constraints": ["capacity:max=2"]}
-    assert "search" in chains(points, 100_000, **job)
-    beyond = chains(points, 100_001, **job)
-    assert "search" not in beyond and "neighbours" in beyond
-
-
-@pytest.mark.parametrize("name", ["REFINEMENT_CLUSTERS", "REFINEMENT_PAIRS"])
-def test_refinement_leaves_the_answer_of_the_route(monkeypatch, name):
+@pytest.mark.parametrize("name", ["FLOW_SEARCH_CLUSTERS", "FLOW_SEARCH_PAIRS", "COVER_PAIRS"])
+def test_past_the_limit_of_one_search_another_improves_the_radius(monkeypatch, name):
     monkeypatch.setattr(limits, name, 2)
-    fast, normal, exact = (solve(FEW, 5, effort=effort) for effort in ("fast", "normal", "exact"))
-    assert fast.cost == normal.cost == exact.cost and not normal.notes
-    assert "The gap is not closed: refinement takes at most" in exact.notes[-1]
+    job = {"constraints": [] if name == "COVER_PAIRS" else ["capacity:max=13"]}
+    fast, normal, exact = (solve(FEW, 5, effort=e, **job) for e in ("fast", "normal", "exact"))
+    assert normal.cost < fast.cost and not normal.notes
+    assert exact.optimal or "The gap is not closed: that takes at most" in exact.notes[-1]
 
 
 def test_exact_says_that_a_sum_has_too_many_pairs(monkeypatch):

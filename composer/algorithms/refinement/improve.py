@@ -1,11 +1,15 @@
 """What each effort adds after the route."""
 
-from composer import limits
-from composer.algorithms.refinement.radius import refine_radius
-from composer.algorithms.refinement.sums import refine_sum
+import time
+
+from composer.algorithms.refinement.radius import RadiusRefinement
+from composer.algorithms.refinement.sums import SumRefinement
 from composer.bounds.quick import raise_bound
 from composer.model.context import Context
 from composer.search.recentering import on_centroids
+
+# At effort "thorough", each run of the refinement is this many times as long as the last.
+_GROWTH, _MOST_SCALE = 3.0, 1000.0
 
 
 def improve(context: Context) -> None:
@@ -16,18 +20,17 @@ def improve(context: Context) -> None:
     if context.is_late():
         return
     raise_bound(context)
-    count = len(context.best.centers)
-    if context.effort == "fast" or not count:
+    if context.effort == "fast" or not len(context.best.centers):
         return
-    if count > limits.REFINEMENT_CLUSTERS or problem.n_points * count > limits.REFINEMENT_PAIRS:
-        context.obstacle = (
-            f"refinement takes at most {limits.REFINEMENT_CLUSTERS:,} clusters and "
-            f"{limits.REFINEMENT_PAIRS:,} pairs of a point and a cluster, and this is "
-            f"{count:,} and {problem.n_points * count:,}"
-        )
-        return
-    context.announce("refining")
-    if problem.is_radius:
-        refine_radius(context)
-    elif not context.is_optimal:
-        refine_sum(context)
+    refinement = (RadiusRefinement if problem.is_radius else SumRefinement)(context)
+    scale = 1.0
+    while True:
+        started = time.monotonic()
+        context.announce("refining")
+        refinement.run(scale)
+        if context.effort != "thorough" or context.is_optimal or context.is_late():
+            return
+        # A search cools as its budget runs out, so the last one should end in time.
+        fitting = 0.9 * context.seconds_left / max(time.monotonic() - started, 1e-3)
+        scale *= fitting if fitting < 2 * _GROWTH else _GROWTH
+        scale = min(max(scale, 0.25), _MOST_SCALE)

@@ -1,38 +1,139 @@
-"""What the efforts "normal" and "exact" do for a radius."""
+"""What the efforts above "fast" do for a radius."""
 
 import math
+from functools import cached_property
 
-from composer import work
+import numpy as np
+
+from composer import limits, work
 from composer.algorithms.refinement.radius_gap import GapCloser
 from composer.bounds.radius.relaxations import RadiusRelaxations
 from composer.model.cluster_count import cluster_range
+from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.search.cover.radius import CoverSearch
+from composer.search.local.choice import FEW_CENTERS, can_search, flows_suffice, search_seconds
+from composer.search.local.radius import RadiusSearch
 from composer.search.radius.local_search import RadiusLocalSearch
 from composer.search.radius.postprocessing import postprocess
+from composer.space.proximity import expected_pairs
 
 _MOST_SECONDS = 2.5
 _FIRST_PART = 0.35
 # Beyond this many distinct points, the budget shrinks to a few times that of the route.
 _MEDIUM = 40_000
+_SMALL = 1_000
+_MOST_COVER_SECONDS = 3.5
+# The mean size of a cluster up to which lists of pairs beat bit sets.
+_LARGEST_COVERED = 350
 
 
-def refine_radius(context: Context) -> None:
-    """Search and bound by turns, then post-process. The results go into `context`."""
-    seconds, search = _budget(context.problem), RadiusLocalSearch(context)
-    # A first search makes the bound cheaper to find, and the bound may end the second at once.
-    search.run(_FIRST_PART * seconds, is_thorough=False)
-    if not context.is_optimal:
-        relaxations = RadiusRelaxations(context, search.relaxed, search.distinct, seconds)
+class RadiusRefinement:
+    """Search and bound by turns. The results go into the context."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._problem = context, context.problem
+        self._flow_search = RadiusLocalSearch(context)
+        self._cover_search: CoverSearch | None = None
+        pairs = self._problem.n_points * self._problem.max_clusters
+        # What works on all pairs of a point and a center, or more.
+        self._has_few_pairs = (
+            pairs <= limits.FLOW_SEARCH_PAIRS
+            and self._problem.max_clusters <= limits.FLOW_SEARCH_CLUSTERS
+        )
+
+    @cached_property
+    def _local_search(self) -> RadiusSearch:
+        return RadiusSearch(self._problem, self._context)
+
+    @cached_property
+    def _relaxations(self) -> RadiusRelaxations:
+        search = self._flow_search
+        return RadiusRelaxations(
+            self._context, search.relaxed, search.distinct, _budget(self._problem)
+        )
+
+    def run(self, scale: float) -> None:
+        """With `scale` times the work of normal effort."""
+        context, problem = self._context, self._problem
+        is_by_flows = flows_suffice(problem) and self._has_few_pairs
+        is_by_sums = can_search(problem) and not is_by_flows and not self._can_cover()
+        # A first search makes the bound cheaper to find, and the bound may end the second at once.
+        self._search(_FIRST_PART * scale, is_by_sums, is_first=True)
         first_cost = context.cost
-        relaxations.bound_by_covering(search.hard_points)
-        context.announce("refining")
-        search.run((1 - _FIRST_PART) * seconds)
+        self._bound()
+        if not context.is_optimal:
+            context.announce("refining")
+            self._search((1 - _FIRST_PART) * scale, is_by_sums, is_first=False)
         if context.cost < first_cost:
-            relaxations.bound_by_covering(search.hard_points)
-        GapCloser(context, search, relaxations, seconds).run()
-    context.announce("post-processing")
-    postprocess(context)
+            self._bound()
+        if not self._has_few_pairs:
+            context.obstacle = (
+                f"that takes at most {limits.FLOW_SEARCH_CLUSTERS:,} clusters and "
+                f"{limits.FLOW_SEARCH_PAIRS:,} pairs of a point and a cluster"
+            )
+            return
+        if not context.is_optimal:
+            GapCloser(context, self._flow_search, self._relaxations, _budget(problem)).run()
+        if not is_by_sums or context.effort == "exact":  # That search keeps distances short itself.
+            context.announce("post-processing")
+            postprocess(context)
+
+    def _bound(self) -> None:
+        context = self._context
+        is_quick = self._problem.max_clusters <= FEW_CENTERS or self._problem.n_points <= _SMALL
+        if (
+            self._has_few_pairs
+            and not context.is_optimal
+            and (is_quick or context.effort == "exact")
+        ):
+            self._relaxations.bound_by_covering(self._flow_search.hard_points)
+
+    def _search(self, scale: float, is_by_sums: bool, is_first: bool) -> None:
+        context, problem = self._context, self._problem
+        if context.is_optimal or context.is_late():
+            return
+        if is_by_sums and not is_first:
+            self._local_search.run(
+                scale / (1 - _FIRST_PART) * search_seconds(problem), context.best
+            )
+        elif self._can_cover():
+            self._cover(scale * _cover_seconds(problem))
+        elif self._has_few_pairs and not is_by_sums:
+            self._flow_search.run(scale * _budget(problem), is_thorough=not is_first)
+
+    def _can_cover(self) -> bool:
+        """Whether no rule binds, and few enough pairs are within the radius."""
+        problem, book = self._problem, self._problem.rulebook
+        if self._cover_search is not None:
+            return True
+        is_free = (
+            book.is_unbounded and book.is_single_use and not (book.unserved or book.center_rules)
+        )
+        if not is_free or problem.n_points > _LARGEST_COVERED * problem.max_clusters:
+            return False
+        return expected_pairs(problem.space, self._context.cost) <= limits.COVER_PAIRS
+
+    def _cover(self, seconds: float) -> None:
+        context, problem = self._context, self._problem
+        assert context.best is not None
+        if self._cover_search is None:
+            rng, centers = context.rng(), np.unique(context.best.centers)
+            others = rng.permutation(np.setdiff1d(np.arange(problem.space.n_sites), centers))
+            centers = np.append(centers, others)[: problem.max_clusters]
+            self._cover_search = CoverSearch(problem.space, centers, context.cost, rng)
+        best = context.best.centers
+        try:
+            for best, _ in self._cover_search.run(seconds, context.lower_bound):  # noqa: B007
+                if context.is_late():
+                    break
+        finally:
+            context.keep(problem, Clustering(best, problem.space.nearest(best)[0]))
+
+
+def _cover_seconds(problem: Problem) -> float:
+    return min(4e-7 * problem.n_points**2 + 1e-4 * problem.n_points, _MOST_COVER_SECONDS)
 
 
 def _budget(problem: Problem) -> float:

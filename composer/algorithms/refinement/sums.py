@@ -1,9 +1,12 @@
-"""What the efforts "normal" and "exact" do for a sum."""
+"""What the efforts above "fast" do for a sum."""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from composer import limits, tolerances
-from composer.arrays import Bools, Floats, Ints
+from composer.arrays import Bools, Centers, Floats
 from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.disaggregation import disaggregate
 from composer.assignment.solvers.rules_program import RulesProgram
@@ -11,46 +14,92 @@ from composer.bounds.sums.blocks import block_bound
 from composer.bounds.sums.lagrangian import Dual, Lagrangian
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
+from composer.model.problem import Problem
+from composer.search.center_quota import CenterQuota
+from composer.search.local.choice import can_search, flows_suffice, search_seconds
+from composer.search.local.sums import SumSearch
 from composer.search.seeding import MOST_SWAP_COSTS
-from composer.search.sums.local_search import explore, iterated_swap_search, search_seconds
-from composer.search.swaps import Swaps
+from composer.search.sums.local_search import explore
 
 _BOUND_SECONDS = 0.4
 # At normal effort, an integer program finishes the job if no more pairs than this are left.
 _FEW_PAIRS = 700
 _FEW_NODES = 100
+_LARGE, _LARGE_CLUSTER = 50_000, 64
 
 
-def refine_sum(context: Context) -> None:
-    """Search, raise the Lagrangian bound, and close a small gap. The results go into `context`."""
-    problem, is_exact = context.problem, context.effort == "exact"
-    pairs = problem.n_points * problem.space.n_sites
-    if problem.free_centers or pairs > (limits.EXACT_EFFORT_PAIRS if is_exact else MOST_SWAP_COSTS):
-        context.obstacle = (
-            f"that takes at most {limits.EXACT_EFFORT_PAIRS:,} pairs of a point and a site"
-        )
-        explore(context, [])
-        if not context.is_optimal:
-            context.announce("bounding")
-            context.prove(
-                problem, block_bound(problem, _paid(context), search_seconds(problem) / 2, context)
+class SumRefinement:
+    """Search, raise the Lagrangian bound, and close a small gap. The results go into the context."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._problem = context, context.problem
+        self._is_exact = context.effort == "exact"
+        self._dual: Dual | None = None
+
+    @cached_property
+    def _local_search(self) -> SumSearch:
+        return SumSearch(self._problem, self._context)
+
+    @cached_property
+    def _lagrangian(self) -> Lagrangian:
+        return Lagrangian(self._problem)
+
+    def run(self, scale: float) -> None:
+        """With `scale` times the work of normal effort."""
+        context, problem = self._context, self._problem
+        if context.is_optimal:
+            return
+        most = limits.EXACT_EFFORT_PAIRS if self._is_exact else MOST_SWAP_COSTS
+        if problem.free_centers or problem.n_points * problem.space.n_sites > most:
+            context.obstacle = (
+                f"that takes at most {limits.EXACT_EFFORT_PAIRS:,} pairs of a point and a site"
             )
-        return
-    lagrangian = Lagrangian(problem)
-    paid = _paid(context)
-    dual = lagrangian.maximise(paid + paid.mean() / 2, context.cost, _BOUND_SECONDS, context)
-    context.prove(problem, dual.bound)
-    if not context.is_optimal:
-        _search(context, dual)
-    if not context.is_optimal:
+            self._search(scale, [])
+            if not context.is_optimal:
+                context.announce("bounding")
+                bound = block_bound(problem, _paid(context), 0.35 * scale, context)
+                context.prove(problem, bound)
+            return
+        dual = self._bound(_BOUND_SECONDS * scale)
+        if not context.is_optimal:
+            self._search(scale, dual.choices)
+        if not context.is_optimal:
+            dual = self._bound(_BOUND_SECONDS * (20 if self._is_exact else 1.3 * scale))
+        if not context.is_optimal:
+            possible = self._lagrangian.possible_pairs(dual, context.cost)
+            if self._is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS * scale:
+                nodes = None if self._is_exact else round(_FEW_NODES * scale)
+                _close_gap(context, self._lagrangian.costs, possible, nodes)
+
+    def _bound(self, seconds: float) -> Dual:
+        context, paid = self._context, _paid(self._context)
         context.announce("bounding")
-        seconds = 20 * _BOUND_SECONDS if is_exact else 1.3 * _BOUND_SECONDS
-        dual = lagrangian.maximise(dual.multipliers, context.cost, seconds, context)
-        context.prove(problem, dual.bound)
-    if not context.is_optimal:
-        possible = lagrangian.possible_pairs(dual, context.cost)
-        if is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS:
-            _close_gap(context, lagrangian.costs, possible, None if is_exact else _FEW_NODES)
+        start = paid + paid.mean() / 2 if self._dual is None else self._dual.multipliers
+        self._dual = self._lagrangian.maximise(start, context.cost, seconds, context)
+        context.prove(self._problem, self._dual.bound)
+        return self._dual
+
+    def _search(self, scale: float, proposals: Sequence[Centers]) -> None:
+        """`proposals` are centers that the bound suggests."""
+        context, problem = self._context, self._problem
+        context.announce("refining")
+        if not problem.free_centers:
+            quota = CenterQuota.of(problem, *cluster_range(problem))
+            proposals = [sites for sites in proposals if quota.allows(sites)]
+        is_by_flows = not can_search(problem) or _flows_are_quicker(problem)
+        if is_by_flows and problem.n_points * problem.max_clusters <= limits.FLOW_SEARCH_PAIRS:
+            explore(context, list(proposals[:6]))
+        if can_search(problem) and (not is_by_flows or scale != 1) and not context.is_optimal:
+            self._local_search.run(scale * search_seconds(problem), context.best, proposals[:3])
+
+
+def _flows_are_quicker(problem: Problem) -> bool:
+    """Lloyd's rounds with an exact assignment need few steps where clusters are few and large."""
+    size = problem.n_points / problem.max_clusters
+    is_bounded_means = problem.free_centers and not problem.rulebook.is_unbounded
+    return flows_suffice(problem) and (
+        problem.n_points > _LARGE or (is_bounded_means and size > _LARGE_CLUSTER)
+    )
 
 
 def _paid(context: Context) -> Floats:
@@ -59,25 +108,6 @@ def _paid(context: Context) -> Floats:
     return problem.point_costs(
         problem.space.to_own_centers(best.centers, best.labels), problem.weights
     )
-
-
-def _search(context: Context, dual: Dual) -> None:
-    problem, book = context.problem, context.problem.rulebook
-    assert context.best is not None
-    swaps = Swaps.of(problem, *cluster_range(problem))
-    proposals: list[Ints] = [sites for sites in dual.choices if swaps.quota.allows(sites)]
-    is_nearest_best = book.is_single_use and not book.unserved and len(book.low) == 1
-    if is_nearest_best and book.loosest_bounds[1][0] >= problem.n_points and book.low[0] <= 1:
-        starts = [np.unique(sites) for sites in (context.best.centers, *proposals)]
-        starts = [sites for sites in starts if swaps.quota.allows(sites)]
-        if starts and not (book.varies_by_site or book.is_ranked):
-            found = context.partition(
-                problem, iterated_swap_search(swaps, starts, dual.values, context)
-            )
-            if found.clustering is not None:
-                context.keep(problem, found.clustering)
-            return
-    explore(context, proposals[:6])
 
 
 def _close_gap(context: Context, costs: Floats, possible: Bools, nodes: int | None) -> None:

@@ -78,6 +78,10 @@ class OnDask:
                 search = RadiusLocalSearch(context, on_subsamples=True)
                 for seconds in _SEARCH_SECONDS:
                     search.run(seconds)
+                while context.effort == "thorough" and not (
+                    context.is_optimal or context.is_late()
+                ):
+                    search.run(_SEARCH_SECONDS[-1])
 
     def finished(self, clustering: Clustering) -> Clustering:
         counted = TalliedClustering.counted(self._problem, clustering)
@@ -112,7 +116,7 @@ def validate_settings(settings: Settings, objective: str) -> None:
                 f"The {kind} {name!r} does not run on Dask for {objective}. Use {some(known, 20)}."
             )
     if settings.effort == "exact":
-        raise InputError("effort='exact' does not run on Dask. Use fast or normal.")
+        raise InputError("effort='exact' does not run on Dask. Use fast, normal or thorough.")
 
 
 class _SortedByKind(DaskSpace):

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import define, field
 
 from composer import work
-from composer.arrays import Centers, Floats, Ints
+from composer.arrays import Centers, Ints
 from composer.assignment.sums.assigner import Assigner
 from composer.compiled import in_threads
 from composer.model.cluster_count import cluster_range
@@ -18,7 +18,6 @@ from composer.search.center_quota import CenterQuota
 from composer.search.seeding import seed_centers
 from composer.search.sites import usable_sites
 from composer.search.sums.descent import Draft, descend_sum, finished, working_sample
-from composer.search.swaps import Swaps
 
 _EXCHANGES = 4
 _SECONDS = 0.7
@@ -42,7 +41,7 @@ def explore(context: Context, proposals: list[Ints]) -> None:
         _Stream(Assigner(sample, context), context.rng(), context, quota, sites)
         for _ in range(STREAMS)
     ]
-    seconds = search_seconds(problem) if streams[0].assigner.drafts_are_valid else _PROGRAM_SECONDS
+    seconds = _search_seconds(problem) if streams[0].assigner.drafts_are_valid else _PROGRAM_SECONDS
     if sample is not problem:
         seconds = min(seconds, 0.3 + 20 * work.one_pass(problem, len(start)))
     n_trials = min(4 + problem.max_clusters // 4, problem.n_points // 4 + 1) * (
@@ -70,7 +69,7 @@ def explore(context: Context, proposals: list[Ints]) -> None:
         polish(problem, best.clustering.centers, context, _FINAL_PASSES, 1e-6)
 
 
-def search_seconds(problem: Problem) -> float:
+def _search_seconds(problem: Problem) -> float:
     """The estimated seconds of search. They depend on sizes alone, so results do not vary."""
     pairs = problem.n_points * problem.max_clusters
     return min(0.05 + (1.5e-6 if problem.free_centers else 1e-4) * pairs, _SECONDS)
@@ -204,49 +203,3 @@ class _Stream:
             return None
         distances = problem.space.block(anchor, sites)[0] * self.rng.uniform(1, 2, len(sites))
         return np.insert(centers, position, sites[distances.argmin()])
-
-
-def iterated_swap_search(
-    swaps: Swaps, starts: list[Ints], promise: Floats, context: Context
-) -> Ints:
-    """Iterated swap search, for problems whose points go to their nearest center.
-
-    `promise` ranks the sites, lowest first; the search stays among the better ones.
-    """
-    n_sites, n_points = swaps.costs.shape
-    count = len(starts[0])
-    core = np.union1d(
-        np.argsort(promise)[: max(4 * count, n_sites // 6, 40)], np.concatenate(starts)
-    )
-    seconds_per_site = 1.2e-9 * n_points + 5e-9 * count
-
-    def run(stream: tuple[np.random.Generator, list[Ints]]) -> tuple[float, Ints]:
-        rng, pending = stream
-        best, best_cost, spent, stalled = starts[0], math.inf, 0.0, 0
-        while spent < _SECONDS and stalled < 30 + 4 * count and not context.is_late():
-            sites = pending.pop() if pending else _shaken(swaps, best, core, rng)
-            sites, cost, tried = swaps.descend(sites, rng.permutation(core))
-            if cost < best_cost:
-                sites, cost, more = swaps.descend(sites, rng.permutation(n_sites))
-                tried, stalled = tried + more, 0
-            if cost <= best_cost:
-                best, best_cost = sites, cost
-            spent, stalled = spent + 1e-4 + (tried + 4 * count) * seconds_per_site, stalled + 1
-            if best_cost <= context.lower_bound:
-                break
-        return best_cost, best
-
-    streams = [(context.rng(), [*starts[1 + at :: STREAMS], starts[0]]) for at in range(STREAMS)]
-    return min(in_threads(run, streams), key=lambda found: found[0])[1]
-
-
-def _shaken(swaps: Swaps, sites: Ints, core: Ints, rng: np.random.Generator) -> Ints:
-    shaken = sites.copy()
-    for at in rng.integers(len(sites), size=rng.integers(2, 4 + len(sites) // 10)):
-        site = rng.choice(core)
-        if (
-            site not in shaken
-            and (swaps.quota.groups[site] == swaps.quota.groups[shaken[at]]).all()
-        ):
-            shaken[at] = site
-    return shaken

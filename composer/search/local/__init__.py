@@ -1,0 +1,1 @@
+"""One compiled local search for any number of clusters, under any rules."""

@@ -1,0 +1,48 @@
+"""Which problems the local search takes, and for how long."""
+
+import math
+
+from composer import limits
+from composer.model.context import Context
+from composer.model.problem import Problem
+from composer.model.rules import TogetherRule
+from composer.search.local.radius import RadiusSearch
+from composer.search.local.sums import SumSearch
+from composer.space.coordinates import CoordinateSpace
+from composer.space.matrix import MatrixSpace
+
+# Up to this many centers, one flow decides bounds on counts about as quickly as one descent.
+FEW_CENTERS = 64
+_MOST_SECONDS = 6.0
+
+
+def can_search(problem: Problem) -> bool:
+    """The search needs the points in memory, and to know how many clusters each is in."""
+    book, space = problem.rulebook, problem.space
+    is_open = book.unserved or (book.most_uses > book.least_uses).any()
+    if not book.is_single_use and (is_open or problem.rules_of(TogetherRule)):
+        return False
+    is_stored = isinstance(space, CoordinateSpace | MatrixSpace)
+    return space.is_in_memory and (
+        is_stored or space.n_points * space.n_sites <= limits.SEARCH_TABLE
+    )
+
+
+def flows_suffice(problem: Problem) -> bool:
+    """Whether there are few centers, and only bounds on counts."""
+    book = problem.rulebook
+    return problem.max_clusters <= FEW_CENTERS and book.is_single_use and book.is_flow
+
+
+def new_search(
+    problem: Problem, context: Context, moves_centers: bool = True
+) -> RadiusSearch | SumSearch:
+    return (RadiusSearch if problem.is_radius else SumSearch)(problem, context, moves_centers)
+
+
+def search_seconds(problem: Problem) -> float:
+    """The estimated seconds at normal effort. They depend on sizes alone, so results do not vary."""
+    n_points = problem.n_points
+    seconds = min(0.3 + 0.012 * math.sqrt(n_points), 0.004 * n_points, _MOST_SECONDS)
+    # Which sites to pay for, under rules, is the hardest choice for the size of the input.
+    return seconds * (2.5 if problem.opening_costs is not None and problem.rules else 1)

@@ -1,0 +1,158 @@
+"""Running the kernel: descents on all the clusters, and rounds of trials on their regions.
+
+Regions are as in POPMUSIC (Taillard and Voss 2002): each is a problem of its own, so they run side
+by side, and the time is linear in the number of clusters.
+"""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import asdict
+
+from composer import work
+from composer.arrays import Array
+from composer.compiled import in_threads
+from composer.model.clustering import Clustering
+from composer.model.context import Context
+from composer.model.problem import Problem
+from composer.search.budget import STREAMS
+from composer.search.local.decomposition import regions, whole_allowance
+from composer.search.local.instance import Instance
+from composer.search.local.region import SETTINGS
+from composer.search.local.state import Allowance, Goal, Result, State, run
+from composer.search.local.tuning import TUNING
+from composer.space.kernels import EUCLIDEAN, GREAT_CIRCLE
+from composer.space.shortlists import new_seed
+
+_SCALE_SAMPLE = 20_000
+_LONGEST_ROUND = 0.4
+
+
+class LocalSearch:
+    """It lowers the sum of the distances to a `power`, or whatever `goal` is then set to."""
+
+    def __init__(
+        self, problem: Problem, context: Context, power: float, moves_centers: bool = True
+    ) -> None:
+        self.instance, self.context, self.rng = Instance(problem), context, context.rng()
+        is_weighted = problem.weights is not None and not problem.is_radius
+        weights = np.asarray(problem.weights) if is_weighted else np.ones(problem.n_points)
+        self.goal = Goal(power, weights, self.instance.limits)
+        self.moves_centers = moves_centers
+        self.seconds = 0.0
+        """An estimate of the time so far, from counted steps."""
+
+    def clustering(self, state: State) -> Clustering | None:
+        """None if the rounding of loads has misled the kernel."""
+        clustering = self.instance.clustering(state.centers, state.labels)
+        return clustering if self.instance.holds_loads(clustering) else None
+
+    def descend(
+        self, states: Sequence[State], hot_rounds: Sequence[int], price_rounds: int, seconds: float
+    ) -> list[State]:
+        """A valid local optimum near each state; its cost is infinite if none was found."""
+        jobs = []
+        for state, hot in zip(states, hot_rounds, strict=True):
+            settings = self._settings(state)
+            settings["start_rounds"] = price_rounds if len(self.instance.rows) else 0
+            settings["start_budget"] = 1e9 * max(min(seconds, self.context.seconds_left / 2), 0.05)
+            settings["hot_rounds"], settings["budget"] = hot, 1.0
+            jobs.append((state, whole_allowance(self.instance, state), settings))
+        results = self._run(jobs)
+        self.seconds += max((result.seconds for result in results), default=0.0)
+        return [result.best for result in results]
+
+    def improve(
+        self, state: State, seconds: float, trials: float, focus: int = 0
+    ) -> Iterator[State]:
+        """Anneal a valid state for up to `seconds` and `trials`. Yields the best after each round."""
+        instance, best, settings = self.instance, state, self._settings(state)
+        loading = work.search_region(len(instance.rows_of), instance.problem.space.n_axes)
+        n_rounds = min(seconds / (6 * loading), TUNING.most_rounds, trials / 100)
+        n_rounds = int(
+            max(n_rounds, min(seconds / max(_LONGEST_ROUND, 3 * loading), trials / 100), 1)
+        )
+        temperatures = np.geomspace(TUNING.first_temperature, TUNING.last_temperature, n_rounds + 1)
+        for turn in range(n_rounds):
+            if self.context.is_late() or not (count := len(state.centers)) or not best.cost:
+                return
+            if is_split := count >= TUNING.fewest_to_split:
+                is_scattered = turn % 2 == 1 and count > 4 * TUNING.fewest_to_split
+                parts = regions(instance, state, TUNING.region_size, is_scattered, self.rng)
+            else:
+                parts = [(state, whole_allowance(instance, state)) for _ in range(STREAMS)]
+            settings["first_temperature"], settings["last_temperature"] = temperatures[turn:][:2]
+            settings["budget"] = 1e9 * max(seconds / n_rounds * STREAMS / len(parts), 1e-4)
+            settings["trials"] = min(max(trials / n_rounds / len(parts), 1), 1e9)
+            settings["focus"] = focus
+            results = self._run([(*part, settings) for part in parts])
+            self.seconds += sum(result.seconds for result in results) / STREAMS
+            state, found = (
+                State.joined(states, instance.book.is_ranked)
+                if is_split
+                else min(states, key=_cost)
+                for states in ([r.last for r in results], [r.best for r in results])
+            )
+            yield (best := min(best, found, key=_cost))
+
+    def _run(self, jobs: list[tuple[State, Allowance, Array]]) -> list[Result]:
+        """The time limit and Ctrl-C stop the kernels through a flag that they read."""
+        halt, seeds = np.zeros(1), [new_seed(self.rng) for _ in jobs]
+        timer = threading.Timer(min(self.context.seconds_left, 1e6), halt.fill, [1.0])
+        if self.context.deadline < math.inf:
+            timer.start()
+        try:
+            return in_threads(
+                lambda at: run(self.instance, self.goal, *jobs[at], seeds[at], halt),
+                range(len(jobs)),
+            )
+        finally:
+            timer.cancel()
+            halt.fill(1.0)
+
+    def _settings(self, state: State) -> Array:
+        instance, goal, problem = self.instance, self.goal, self.instance.problem
+        n_axes, has_limits = problem.space.n_axes, bool((goal.limits < np.inf).any())
+        has_hard_limits = has_limits and goal.penalties is None
+        is_coupled = bool(len(instance.rows) or instance.apart.nnz or has_hard_limits)
+        may_close = self.moves_centers and not instance.book.is_ranked
+        is_plain = instance.metric == EUCLIDEAN and not has_limits
+        is_costly = goal.power not in (1, 2) or instance.metric == GREAT_CIRCLE
+        values = asdict(TUNING) | {
+            "power": goal.power,
+            "scale": self._typical_cost(state),
+            "distance_work": 1e9 * work.search_distance(n_axes, is_plain, is_costly),
+            "entry_work": 2 + 1.5 * instance.amounts.nnz / max(instance.amounts.shape[0], 1),
+            "heat": TUNING.heat * goal.power / math.sqrt(2 * min(n_axes or 4, 16)),
+            "heat_odds": is_coupled * TUNING.heat_odds if self.moves_centers else 1.0,
+            "price_rounds": TUNING.price_rounds if len(instance.rows) else 0,
+            "start_rounds": -1,
+            "n_neighbours": (6 if n_axes in (1, 2) else 10)
+            + 3 * is_coupled
+            + instance.book.least_uses.max()
+            - 1,
+            "metric": instance.metric,
+            "is_free": problem.free_centers,
+            "moves_centers": self.moves_centers,
+            "may_close": may_close,
+            "reuses_sites": problem.reuse_sites,
+            "has_limits": has_limits,
+            "has_hard_limits": has_hard_limits,
+            "has_site_costs": problem.opening_costs is not None,
+            "is_coupled": is_coupled,
+        }
+        return np.array([tuple(values.get(name, 0) for name in SETTINGS.names or ())], SETTINGS)
+
+    def _typical_cost(self, state: State) -> float:
+        goal, served = self.goal, np.flatnonzero(state.labels >= 0)
+        served = served[:: 1 + len(served) // _SCALE_SAMPLE]
+        points = self.instance.heads[state.units[served]]
+        distances = self.instance.problem.space.paired(points, state.centers, state.labels[served])
+        costs = goal.weights[points] * np.minimum(distances, goal.limits[points]) ** goal.power
+        return float(costs.mean() if len(costs) else 0.0) or 1.0
+
+
+def _cost(state: State) -> float:
+    return state.cost

@@ -1,0 +1,143 @@
+"""Where the search starts: from several relaxations of the problem, and from what is known."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from composer import work
+from composer.arrays import Centers, Floats, Ints
+from composer.model.clustering import Clustering
+from composer.model.rulebook import SIZE_ROW
+from composer.search.budget import STREAMS
+from composer.search.local.division import divide
+from composer.search.local.instance import Instance
+from composer.search.local.search import LocalSearch
+from composer.search.local.state import State
+from composer.search.local.tuning import TUNING
+from composer.search.seeding import in_label_order
+from composer.search.site_selection import sites_near
+from composer.search.sites import usable_sites
+
+_HOT_ROUNDS = 30
+_MOST_TURNS = 12
+_SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 100, 2_000
+
+
+def state_of(instance: Instance, clustering: Clustering) -> State:
+    return State.new(instance, clustering.centers, instance.unit_labels(clustering))
+
+
+def state_at(instance: Instance, centers: Centers) -> State:
+    """Each unit is with a nearest center."""
+    return State.new(instance, centers, instance.nearest_labels(centers))
+
+
+def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> State | None:
+    """The best valid local optimum from the given states and from new ones, in about `seconds`.
+
+    Where clusters are large, a search on a sample gives one more start. Until a state is valid it
+    goes on for longer, with ever fewer clusters where fewer may do.
+    """
+    instance, problem, limit = search.instance, search.instance.problem, search.seconds + seconds
+    if instance.is_contradictory or not instance.most:
+        return None
+    pending, counts = [*_from_sample(search, seconds / 2), *given], _counts(instance)
+    best, failures = None, 0
+    for turn in range(_MOST_TURNS):
+        before, count = search.seconds, counts[min(max(failures - 1, 0), len(counts) - 1)]
+        if best is not None and (failures > 1 or problem.opening_costs is not None):
+            count = max(len(best.centers), 1)
+        for at in range(len(pending), STREAMS):
+            is_even = (at + turn) % 2 == 1
+            new = _new_state(search, count, is_even) if search.moves_centers else given[0]
+            pending += [] if new is None else [new]
+        states, pending = pending[:STREAMS], pending[STREAMS:]
+        may_heat = turn > 0 or instance.apart.nnz > 0 or not search.moves_centers
+        hot = [_HOT_ROUNDS * may_heat * ((at + turn // 2) % 2) for at in range(len(states))]
+        allowed = max(seconds, work.search_descent(len(instance.rows_of), problem.space.n_axes))
+        for state in search.descend(states, hot, TUNING.start_rounds, allowed):
+            if state.cost < (math.inf if best is None else best.cost) and search.clustering(state):
+                best = state
+        failures += best is None
+        is_spent = 2 * search.seconds - before > limit or (best is not None and not best.cost)
+        if search.context.is_late() or (best is not None and is_spent):
+            break
+    return best
+
+
+def _from_sample(search: LocalSearch, seconds: float) -> list[State]:
+    problem, size = (
+        search.instance.problem,
+        _SAMPLE_PER_CLUSTER * search.instance.most + _LEAST_SAMPLE,
+    )
+    if problem.n_points <= 3 * size or not search.moves_centers:
+        return []
+    sampled = LocalSearch(problem.sample(size, search.rng), search.context, search.goal.power)
+    if (state := best_start(sampled, [], 0.2 * seconds)) is not None:
+        *_, state = state, *sampled.improve(state, 0.8 * seconds, 300 * len(state.centers))
+    search.seconds += sampled.seconds
+    return (
+        []
+        if state is None or not len(state.centers)
+        else [state_at(search.instance, state.centers)]
+    )
+
+
+def _counts(instance: Instance) -> list[int]:
+    """The numbers of clusters to try, in order."""
+    least, most = max(instance.least, 1), min(instance.most, instance.n_units)
+    most, (low, high) = max(most, least), instance.book.loosest_bounds
+    counts = [most]
+    if instance.problem.opening_costs is not None:  # More open as they prove their worth.
+        counts.insert(0, min(most, max(2 * least, 4 * math.isqrt(instance.problem.n_points))))
+    if (low > 0).any() or (high == 0).any() or (instance.amounts.data < 0).any():
+        steps = np.geomspace(1, counts[0] - least + 1, _MOST_TURNS - 3).astype(int) - 1
+        counts += sorted({*(counts[0] - steps[1:]).tolist(), least}, reverse=True)
+    return list(dict.fromkeys(counts))
+
+
+def _new_state(search: LocalSearch, count: int, is_even: bool) -> State | None:
+    """Clusters that halve the costs, or that hold equal parts of what the rules bound most."""
+    instance, problem = search.instance, search.instance.problem
+    masses = _tightest_amounts(instance) if is_even and len(instance.rows) else None
+    labels, middles = divide(problem, count, masses, search.goal.power, search.rng)
+    search.seconds += work.division(problem.n_points, problem.space.n_axes, count)
+    middles = np.resize(middles, count)
+    centers = (
+        problem.space.fingerprints(middles) if problem.free_centers else _sites(search, middles)
+    )
+    if centers is None:
+        return None
+    if instance.book.is_ranked:
+        return state_at(instance, in_label_order(problem, centers))
+    if not instance.book.is_single_use or not problem.space.has_own_sites:
+        return state_at(instance, centers)
+    return State.new(instance, centers, labels[instance.heads])
+
+
+def _sites(search: LocalSearch, middles: Ints) -> Ints | None:
+    problem, book = search.instance.problem, search.instance.book
+    usable = np.flatnonzero(usable_sites(problem))
+    if len(middles) >= len(usable) and not (book.center_rules or problem.reuse_sites):
+        is_enough = len(usable) >= max(search.instance.least, 1)
+        if len(middles) > len(usable) or not problem.space.has_own_sites:
+            return usable if is_enough and not problem.space.has_own_sites else None
+    for spare in (0.1, 0.0) if book.varies_by_site else (0.0,):
+        if (sites := sites_near(problem, middles, search.rng, search.context, spare)) is not None:
+            return sites
+    return None
+
+
+def _tightest_amounts(instance: Instance) -> Floats:
+    """Each point's amount in the row whose bounds leave the least room; by default, 1."""
+    book, (low, high) = instance.book, instance.book.loosest_bounds
+    means = book.rows @ book.class_sizes / instance.most
+    is_load = (
+        (np.diff(book.rows.maximum(0).indptr) > 0.9 * book.n_classes) & (means > 0) & (high > 0)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tightness = np.where(is_load, np.maximum(means / high, low / means), 0.0)
+    row = int(tightness.argmax()) if tightness.max() > 0.5 else SIZE_ROW
+    amounts = np.maximum(book.rows[[row]].toarray()[0][book.classes], 0)
+    return amounts + 1e-9 * amounts.mean()

@@ -1,0 +1,61 @@
+"""Lowering a sum under any rules."""
+
+import math
+from collections.abc import Sequence
+
+from composer.arrays import Centers
+from composer.model.clustering import Clustering
+from composer.model.context import Context
+from composer.model.problem import Problem
+from composer.search.local.search import LocalSearch
+from composer.search.local.starts import best_start, state_at, state_of
+from composer.search.local.state import State
+from composer.search.recentering import on_centroids
+from composer.tolerances import ROUNDING
+
+_STARTS_PART = 0.3
+
+
+class SumSearch:
+    """`best` is the best clustering so far. Each is also kept in the context."""
+
+    def __init__(self, problem: Problem, context: Context, moves_centers: bool = True) -> None:
+        self._problem, self._context = problem, context
+        self._search = LocalSearch(problem, context, problem.power, moves_centers)
+        self.best: Clustering | None = None
+        self._cost = math.inf
+
+    def run(
+        self, seconds: float, start: Clustering | None = None, proposals: Sequence[Centers] = ()
+    ) -> Clustering | None:
+        """Search for about `seconds` from a valid clustering, from other centers and from new ones.
+
+        Proposals must meet the rules on centers.
+        """
+        search, instance, limit = (
+            self._search,
+            self._search.instance,
+            self._search.seconds + seconds,
+        )
+        given = [] if start is None or not len(start.centers) else [state_of(instance, start)]
+        given += [state_at(instance, centers) for centers in proposals]
+        if (state := best_start(search, given, _STARTS_PART * seconds)) is None:
+            return self.best
+        # On few points, more trials would only repeat each other.
+        trials = 30 * seconds * self._problem.n_points**1.5
+        seconds = max(limit - search.seconds, seconds / 2)
+        for found in (state,), search.improve(state, seconds, trials) if seconds else ():
+            for state in found:
+                if self._keep(state):
+                    return self.best
+        return self.best
+
+    def _keep(self, state: State) -> bool:
+        """Returns whether the best is known to be optimal."""
+        problem, context = self._problem, self._context
+        if state.cost < self._cost and (clustering := self._search.clustering(state)) is not None:
+            clustering = on_centroids(problem, clustering)
+            if (cost := problem.cost(clustering)) < self._cost:
+                self.best, self._cost = clustering, cost
+                context.keep(problem, clustering, cost)
+        return self._cost <= context.bound_for(problem) * (1 + ROUNDING)

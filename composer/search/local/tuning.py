@@ -1,0 +1,59 @@
+"""The tuning values of the local search. Costs are in units of a typical point's cost."""
+
+from attrs import frozen
+
+
+@frozen
+class Tuning:
+    # A descent.
+    stiffness: float = 3.0
+    """Of a row, in changes of price that move one point across a boundary."""
+    weight: float = 1.0
+    """The first price of a violation, in the same unit."""
+    growth: float = 2.0
+    """Of that price, in each round that the violation lasts."""
+    heat: float = 0.5
+    """The temperature at which units are shaken, for squares in the plane."""
+    tolerance: float = 1e-4
+    """A center that gains less than this part of its cluster's cost wakes no neighbour."""
+    site_tries: int = 8
+    start_rounds: int = 60
+    """Of prices, in a descent on all the clusters."""
+    start_repair_rounds: int = 300
+
+    # A trial.
+    price_rounds: int = 3
+    repair_rounds: int = 10
+    hope: float = 2.0
+    """It ends when this many more rounds like the last would not make it acceptable."""
+    heat_odds: float = 0.15
+    open_odds: float = 0.3
+    """Of opening or closing a center. What these two and `relocate_odds` leave moves centers."""
+    relocate_odds: float = 0.3
+    price_step: float = 0.3
+    """The price of a center changes by this part over one trial for each cluster."""
+    first_temperature: float = 0.03
+    """In parts of the cost of the trial's first cluster."""
+    last_temperature: float = 0.002
+
+    # Regions.
+    fewest_to_split: int = 40
+    """With fewer clusters, each stream searches all of them."""
+    region_size: int = 256
+    most_rounds: int = 24
+
+    # A radius.
+    first_cut: float = 0.15
+    """The target is this part under the best radius."""
+    last_cut: float = 0.01
+    radius_price_rounds: int = 8
+    radius_trials: float = 2.0
+    """For each cluster, between two changes of the target."""
+    radius_focus: int = 6
+    """A trial starts at the costliest of up to this many clusters."""
+    radius_growth: float = 1.6
+    """Of the penalty of a point that stays beyond the target."""
+    radius_decay: float = 0.95
+
+
+TUNING = Tuning()
