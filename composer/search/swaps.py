@@ -142,6 +142,11 @@ def _descend(
                 swapped = shared + removal[opened[at]] - regained[opened[at]]
                 if swapped < change and may_exchange(quota, held, opened[at], site):
                     leaving, change = opened[at], swapped
+            if leaving >= 0 and removal[leaving] > total:  # It may swamp the change: add that anew.
+                change = opening[site] - opening[leaving]
+                for point in range(n_points):
+                    left = far[point] if first[point] == leaving else near[point]
+                    change += min(row[point], left) - near[point]
         elif may_exchange(quota, held, site, nobody):
             change = removal[site]
         if not change < -_LEAST_GAIN * total or total == 0:

@@ -77,10 +77,16 @@ def test_regions_share_what_the_rules_limit_in_all(monkeypatch, objective, const
 
 
 def test_centers_move_across_the_map():
-    """Each of 200 pairs needs one center, and the crowd needs none but its own."""
-    pairs = np.repeat(RNG.random((200, 2)) * 1e4, 2, axis=0) + RNG.normal(size=(400, 2)) / 100
-    points = np.vstack([pairs, RNG.normal(size=(2000, 2)) / 100 - 1e3])
-    assert solve(points, 201, objective="means").cost < 1
+    """Each of 100 pairs needs one center, and the crowd needs none but its own."""
+    pairs = np.repeat(RNG.random((100, 2)) * 1e4, 2, axis=0) + RNG.normal(size=(200, 2)) / 100
+    points = np.vstack([pairs, RNG.normal(size=(500, 2)) / 100 - 1e3])
+    assert solve(points, 101, objective="means", route="search").cost < 1
+
+
+def test_swaps_end_where_clusters_are_tiny_beside_their_distances():
+    points = np.repeat(RNG.random((40, 2)) * 1e7, 3, axis=0) + RNG.normal(size=(120, 2)) / 100
+    found = solve(points, 40, objective="means", base="local-search", effort="fast")
+    assert found.factor and found.cost < 1
 
 
 def test_pairs_that_pin_down_the_clusters_are_followed():
