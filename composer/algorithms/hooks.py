@@ -34,4 +34,4 @@ def kcomposer_addons() -> list[AddOn]:
 
 @hookimpl
 def kcomposer_partitioners() -> list[Partitioner]:
-    return [SearchEngine(), ReachEngine(), PriceEngine()]
+    return [ReachEngine(), PriceEngine(), SearchEngine()]  # The last is asked first.
