@@ -1,7 +1,4 @@
-"""How far computed numbers may differ and still count as equal.
-
-A kernel takes these as arguments: numba's cache would keep the old value of a changed constant.
-"""
+"""How far computed numbers may differ and still count as equal."""
 
 # Relative.
 ROUNDING = 1e-9  # Between costs, bounds, or totals of loads.

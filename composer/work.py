@@ -1,7 +1,7 @@
 """The work model: the estimated seconds of each step, on one core.
 
 Plans and budgets count these instead of reading a clock, so that an answer does not depend on the
-machine's speed. A changed coefficient therefore changes answers. Kernels do not read this module.
+machine's speed. A changed coefficient therefore changes answers.
 """
 
 import math

@@ -1,23 +1,103 @@
-"""What kernels may read."""
+"""Kernels: how they are linked, and when their cache is used."""
 
-import ast
+import importlib
+import pickle
+import sys
 
-from helpers import ROOT
+import numba
+import numpy as np
+import pytest
+
+from composer.compiled import cache, inner_kernel, kernel
+
+CALLER = """
+from composer.compiled import kernel
+from tiny_callee import scaled
+
+@kernel
+def entry(x):
+    return scaled(x) + 1
+"""
+CALLEE = """
+import tiny_constants
+from composer.compiled import lean_kernel
+
+@lean_kernel
+def scaled(x):
+    return x {} tiny_constants.FACTOR
+"""
 
 
-def test_no_kernel_reads_a_shared_number():
-    """numba's cache would not notice when it changes."""
-    shared, n_kernels = {"limits", "tolerances", "work"}, 0
-    for path in [*ROOT.glob("composer/**/*.py"), *ROOT.glob("plugins/composer_plugins/**/*.py")]:
-        body, imported = ast.parse(path.read_text("utf-8")).body, set()
-        for node in body:
-            if isinstance(node, ast.ImportFrom):
-                is_shared = node.module.split(".")[-1].lstrip("_") in shared
-                imported |= {
-                    n.name for n in node.names if is_shared or n.name.lstrip("_") in shared
-                }
-            elif any("kernel" in ast.unparse(mark) for mark in getattr(node, "decorator_list", ())):
-                n_kernels += 1
-                names = [name for name in ast.walk(node) if isinstance(name, ast.Name)]
-                assert imported.isdisjoint(name.id for name in names), f"{path}: {node.name}"
-    assert n_kernels
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Writes three modules, calls their kernel as a new process would, and says if it compiled."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+
+    def run(operator="*", factor=2, comment=""):
+        sources = {
+            "tiny_caller": comment + CALLER,
+            "tiny_callee": comment + CALLEE.format(operator),
+            "tiny_constants": f"FACTOR = {factor}",
+        }
+        for name, source in sources.items():
+            (tmp_path / f"{name}.py").write_text(source)
+        importlib.invalidate_caches()
+        entry = importlib.import_module("tiny_caller").entry
+        result = entry(10)
+        for name in sources:
+            del sys.modules[name]
+        return result, "compiled" if entry.stats.cache_misses else "cached"
+
+    return run
+
+
+def test_the_cache_notices_what_a_kernel_calls_and_reads(run):
+    assert run() == (21, "compiled")
+    assert run(comment="# Nothing that matters.\n") == (21, "cached")
+    assert run("-") == (9, "compiled")
+    assert run("-", factor=3) == (8, "compiled")
+
+
+def test_a_damaged_file_is_replaced(run, tmp_path):
+    run()
+    [stored] = (tmp_path / "__pycache__").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert [run(), run()] == [(21, "compiled"), (21, "cached")]
+
+
+def test_a_folder_is_read_although_nothing_can_be_written(run, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    run()
+    monkeypatch.setattr(cache.Path, "mkdir", refuse)
+    monkeypatch.setattr(cache.Path, "write_bytes", refuse)
+    assert [run(), run("-"), run("-")] == [(21, "cached"), (9, "compiled"), (9, "compiled")]
+
+
+@kernel
+def _positive_part(values):
+    if not len(values):
+        raise ValueError("no values")
+    return values[values > 0]
+
+
+@kernel
+def _positive_sum(values):
+    return _positive_part(values).sum()
+
+
+def test_a_called_kernel_may_create_arrays_and_raise():
+    plain = numba.njit(lambda values: _positive_sum(values))
+    for function in (_positive_sum, plain, pickle.loads(pickle.dumps(_positive_sum))):
+        assert function(np.array([1.0, -2.0, 3.0])) == 4
+        with pytest.raises(ValueError, match="no values"):
+            function(np.empty(0))
+
+
+def test_python_cannot_call_an_inner_kernel():
+    with pytest.raises(TypeError, match="only other kernels"):
+        inner_kernel(lambda x: x)(1)

@@ -1,4 +1,4 @@
-"""How far computed numbers may differ and still count as equal. Kernels do not read this module."""
+"""How far computed numbers may differ and still count as equal."""
 
 # Relative.
 ROUNDING = 1e-9

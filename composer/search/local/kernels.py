@@ -1,16 +1,14 @@
 """What keeps a large family of kernels quick to compile and to call.
 
-numba optimises a function again within each of its callers, passes a tuple of arrays word by word,
-and checks every index for being negative. So the search passes one pointer to its arrays, reads
-them as flat views, and has one version of each function, without a way to call it from Python.
+numba passes a tuple of arrays word by word, and checks every index for being negative. So the
+search passes one pointer to its arrays, and reads them as flat views.
 """
 
 import hashlib
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -25,46 +23,23 @@ from numba.extending import (
     type_callable,
 )
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from composer.compiled import inline_kernel, inner_kernel, summing_kernel
+
+__all__ = [
+    "Record",
+    "View",
+    "inline_kernel",
+    "inner_kernel",
+    "step_kernel",
+    "summing_kernel",
+    "views_of",
+]
+
+step_kernel = inline_kernel
 View = Any
 """An array outside a kernel. Inside, it has `len`, `width` and indices of at least 0."""
 Record = Any
 """One entry of an array of records, whose fields a kernel reads as attributes."""
-
-
-def inner_kernel(function: Function) -> Function:
-    """A kernel that creates no array, and that only other kernels call. It is cached with them."""
-    return _inner(function)
-
-
-def inline_kernel(function: Function) -> Function:
-    """An inner kernel that is copied into its callers."""
-    return _inner(function, forceinline=True)
-
-
-def step_kernel(function: Function) -> Function:
-    """A part of one other kernel, which is compiled as if it were written out there."""
-    return _inner(function, inline="always")
-
-
-def summing_kernel(function: Function) -> Function:
-    """An inner kernel whose sums may be added in any order, which lets them use vector units."""
-    return _inner(function, fastmath={"reassoc", "contract"})
-
-
-def _inner(function: Function, **options: Any) -> Function:
-    unwrapped = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
-    compiled = numba.njit(error_model="numpy", no_rewrites=True, **unwrapped, **options)(function)
-    template_for = compiled.get_call_template
-
-    def one_version(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        widened = (
-            types.int64 if isinstance(a, types.Integer) else types.unliteral(a) for a in arguments
-        )
-        return template_for(tuple(widened), keywords)
-
-    compiled.get_call_template = one_version
-    return compiled
 
 
 class _View(types.Type):

@@ -1,0 +1,107 @@
+"""Optimise a kernel once, together with all the kernels that it calls.
+
+Left to itself, numba optimises each function and makes machine code of it, and does both again
+within each of its callers, and within theirs.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _CalleeLibrary(JITCodeLibrary):
+    """One function's code as it was generated, to be linked into its callers."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.environments: dict[str, Any] = {}
+
+    @property
+    def codegen(self) -> Any:
+        """numba asks for it only to give the function its environment, which has no address yet."""
+        return SimpleNamespace(set_env=self.environments.__setitem__)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def own_module(self) -> Any:
+        return super()._get_module_for_linking()
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that is a plain numba function."""
+        module = self._final_module.clone()
+        _link(module, _reached(self))
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        return module
+
+
+class _EntryLibrary(JITCodeLibrary):
+    def finalize(self) -> None:
+        reached, self._linking_libraries = _reached(self), []
+        callees = [library for library in reached if isinstance(library, _CalleeLibrary)]
+        _link(self._final_module, reached)
+        for library in reached:
+            self._reload_init.update(library._reload_init)
+        super().finalize()
+        for library in callees:
+            for name, environment in library.environments.items():
+                if self._codegen._engine.get_global_value_address(name):
+                    self._codegen.set_env(name, environment)
+
+    def _optimize_final_module(self) -> None:
+        # What no other module can call may lose arguments and checks of its status.
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+def _reached(library: Any) -> list[Any]:
+    """The libraries that one needs, each after all that call it: linking drops unused functions."""
+    callees_first: dict[Any, None] = {}
+
+    def visit(caller: Any) -> None:
+        for callee in caller._linking_libraries:
+            if callee not in callees_first:
+                if isinstance(callee, _CalleeLibrary):  # Any other holds what it calls.
+                    visit(callee)
+                callees_first[callee] = None
+
+    visit(library)
+    return list(reversed(callees_first))
+
+
+def _link(module: Any, libraries: list[Any]) -> None:
+    for library in libraries:
+        is_callee = isinstance(library, _CalleeLibrary)
+        linked = library.own_module() if is_callee else library._get_module_for_linking()
+        module.link_in(linked, preserve=True)
+
+
+class _Compiler(Compiler):
+    library: type
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class EntryCompiler(_Compiler):
+    library = _EntryLibrary
+
+
+class CalleeCompiler(_Compiler):
+    library = _CalleeLibrary
