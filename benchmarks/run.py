@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import dask_scale
+import proved
 import radius
 import sums
 from harness import Bench
@@ -16,6 +17,7 @@ ON_GENERATED_DATA = [
     radius.start_up,
     radius.radius_at_scale,
     sums.means_at_scale,
+    proved.sums_on_generated_data,
     sums.microaggregation_at_scale,
     dask_scale.on_dask,
 ]
@@ -25,6 +27,7 @@ ON_PUBLIC_DATA = [
     radius.p_center,
     sums.bounded_means,
     sums.p_median,
+    proved.sums_on_public_data,
     sums.microaggregation,
 ]
 

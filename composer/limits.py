@@ -18,6 +18,7 @@ FLOW_SEARCH_PAIRS = 2_000_000_000
 EXACT_EFFORT_PAIRS = 25_000_000
 NEAREST_SITE_BOUND_PAIRS = 100_000_000  # With sites.
 SPECTRAL_BOUND_STEPS = 20_000_000_000
+LAGRANGIAN_STORED_PAIRS = 30_000_000  # Where costs are not computed from few coordinates.
 
 SHARE_ENTRIES = 50_000_000  # Each group's row has a coefficient for every class.
 SUPPLIED_DISTANCES = 400_000_000

@@ -47,13 +47,19 @@ ORACLE_FLOW, ORACLE_PROGRAM = Rate(5e-7, 1e-3), Rate(3e-5, 6e-3)  # For each edg
 UNDECIDED_PROGRAM = 0.3
 
 # Lower bounds, for each pair of a point and a site.
-LAGRANGIAN_STEP = Rate(5e-10, 1e-4)
-KNAPSACKS = Rate(3e-8, 5e-5)
 SCAN = Rate(1e-9)
 COVERING_PROGRAM = Rate(2e-5, 0.02)
 COVERING_PRICES = Rate(2e-9, 3e-6)
 COVERING_POINT = Rate(3e-5)  # For each point that joins.
 COVERING_RELAXATION = Rate(2e-9, 2e-3)  # For each pair in reach, times about the number of points.
+
+# The Lagrangian bound on a sum, beside `pricing`.
+BOUND_SETUP = Rate(2e-8, 2e-3)  # For each coordinate.
+BOUND_LEAF = Rate(1.5e-5)
+BOUND_CALL = Rate(1e-8, 5e-5)  # For each center.
+BOUND_STEP = Rate(3e-8, 1.5e-4)  # For each multiplier.
+BOUND_BOXES = Rate(5e-9, 1.5e-4)  # For each number stored.
+ROTATION = Rate(4e-10, 5e-3)  # For each multiplication.
 
 # Searches, for each center.
 RECENTERING = Rate(1e-4)
@@ -77,6 +83,16 @@ def searched_table(space: "Space", size: float) -> float:
 def one_pass(problem: "Problem", n_centers: int) -> float:
     """Finding each point's nearest center."""
     return problem.n_points * (n_centers * (problem.space.seconds_per_distance + 1e-9) + 2e-8)
+
+
+def pricing(problem: "Problem", n_axes: int, n_rows: int, n_groups: int) -> tuple[float, ...]:
+    """For one center: a leaf's test, a point, a run of points, and a Newton step on the prices."""
+    cost = 1.2e-10 * n_axes
+    if n_axes:
+        cost += 1e-8 * (getattr(problem.space, "metric", "") == "haversine")
+        cost += 0.0 if problem.power == 2 else 6e-10 if problem.power == 1 else 2e-8
+    leaf, point = (1.8e-9, 1.1e-9) if n_rows else (8e-10, 7e-10)
+    return cost + leaf, cost + point, 4e-8, 3e-8 + 1e-8 * n_rows * n_groups
 
 
 def laminar_start(space: "Space", n_centers: int, n_bounds: int) -> float:

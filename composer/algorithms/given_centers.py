@@ -8,6 +8,7 @@ from composer.arrays import Ints
 from composer.assignment.choices import Slots
 from composer.assignment.exact import whole_program
 from composer.assignment.least_squares import least_squares_assignment
+from composer.bounds.sums.lagrangian import SumBound
 from composer.bounds.sums.nearest_site import served_total
 from composer.errors import InfeasibleError, NoSolutionError
 from composer.model.context import Context, OutOfTime
@@ -16,6 +17,9 @@ from composer.model.problem import Problem
 from composer.search.local.choice import can_search, search_seconds
 from composer.search.local.partitioner import searched_assignment
 from composer.tolerances import ROUNDING
+
+# With given centers, the relaxation is this close to the best assignment, and quick to solve.
+_NEARLY_CLOSED = 0.999
 
 
 @frozen(eq=False)
@@ -34,8 +38,8 @@ class GivenCenters:
         found = context.partition(problem, self.sites, may_close=may_close)
         if found.clustering is not None:
             context.keep(problem, found.clustering, found.cost)
-        if not found.proved and context.effort in ("normal", "thorough") and can_search(problem):
-            found = self._searched(problem, found, may_close, context)
+        if not found.proved and context.effort in ("normal", "thorough"):
+            found = self._refined(problem, found, may_close, context)
         if not found.proved and context.effort == "exact":
             whole = whole_program(problem, Slots.at(problem, self.sites, may_close), context)
             found = whole if whole.cost <= found.cost * (1 + ROUNDING) else found
@@ -45,6 +49,7 @@ class GivenCenters:
                 problem.space.nearest(self.sites)[1],
             )
             bound = found.cost if found.proved else served_total(problem, nearest)
+            bound = max(bound, min(context.lower_bound, found.cost))
             if problem.is_radius and context.effort != "fast":
                 with suppress(OutOfTime):
                     clustering = least_squares_assignment(problem, clustering, context)
@@ -60,17 +65,24 @@ class GivenCenters:
             f"centers meets {' and '.join(needs)}."
         )
 
-    def _searched(
+    def _refined(
         self, problem: Problem, best: Partition, may_close: bool, context: Context
     ) -> Partition:
-        """After a longer local search; at effort "thorough", after ever longer ones."""
-        seconds = search_seconds(problem) / 2
+        """After a longer search and, for a sum, a bound; at effort "thorough", ever longer ones."""
+        seconds, goal = search_seconds(problem) / 2, _NEARLY_CLOSED
+        bound = None if problem.is_radius else SumBound(context, self.sites)
         while best.cost > context.lower_bound * (1 + ROUNDING) and not context.is_late():
-            found = searched_assignment(problem, self.sites, context, may_close, seconds)
-            if found is not None and (cost := problem.cost(found)) < best.cost:
-                best = Partition(found, cost, False)
-                context.keep(problem, found, cost)
-            if context.effort != "thorough" or best.clustering is None:
+            if can_search(problem):
+                found = searched_assignment(problem, self.sites, context, may_close, seconds)
+                if found is not None and (cost := problem.cost(found)) < best.cost:
+                    best = Partition(found, cost, False)
+                    context.keep(problem, found, cost)
+            if best.clustering is None:
                 break
-            seconds = max(min(3 * seconds, context.seconds_left / 2), 0.05)
+            if bound is not None:
+                bound.improve(seconds, goal)
+            has_more = can_search(problem) or (bound is not None and not bound.is_stalled())
+            if context.effort != "thorough" or not has_more:
+                break
+            seconds, goal = max(min(3 * seconds, context.seconds_left / 3), 0.05), 1.0
         return best

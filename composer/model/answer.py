@@ -6,6 +6,8 @@ from composer.arrays import Floats
 from composer.model.clustering import Clustering, Clusters, Data
 from composer.model.problem import Problem
 
+GAP_NOT_CLOSED = "The gap is not closed"  # The start of a note.
+
 
 @frozen(eq=False)
 class Layout:

@@ -22,7 +22,7 @@ from composer.errors import (
     some,
 )
 from composer.hookspecs import Base
-from composer.model.answer import Answer, Guarantee, Task
+from composer.model.answer import GAP_NOT_CLOSED, Answer, Guarantee, Task
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context, Effort, OutOfTime
@@ -269,7 +269,7 @@ class _Run:
             context.lower_bound, self.factor = 0.0, None
         optimal = cost <= context.lower_bound * (1 + ROUNDING)
         if not optimal and (reason := self._why_open()):
-            context.notes.append(f"The gap is not closed: {reason}.")
+            context.notes.append(f"{GAP_NOT_CLOSED}: {reason}.")
         bound, factor, route = cost if optimal else context.lower_bound, self.factor, chain.route
         # A run that could not prove its route's factor may turn out to be within it of the bound.
         factor = factor or certified(chain.offer.factor, self.route_cost, bound)

@@ -1,12 +1,14 @@
 """The summary for a person. The report shows the same facts."""
 
-from composer.model.answer import Answer
+from composer.model.answer import GAP_NOT_CLOSED, Answer
 from composer.present.gauges import tightest
 from composer.present.results import center_ids, center_rows
 from composer.present.wording import aligned, counted, gap, number
 
 _MOST_CLUSTERS = 25
 _MOST_FEATURES = 6
+# Under this share of the cost, a bound says more about the proof than about the answer.
+_WEAK_BOUND = 0.8
 _MEANINGS = {
     "center": "the largest distance to a center",
     "median": "the sum of distances to the centers",
@@ -61,8 +63,20 @@ def facts(answer: Answer) -> list[tuple[str, str]]:
         ("cost", f"{number(guarantee.cost, 6)} ({cost_meaning(answer)})"),
         ("lower bound", f"{number(guarantee.lower_bound, 6)} (no {others} costs less)"),
         ("gap", "none: this is optimal" if guarantee.optimal else verdict),
+        *_weak_bound(answer),
         ("route", route),
     ]
+
+
+def _weak_bound(answer: Answer) -> list[tuple[str, str]]:
+    guarantee = answer.guarantee
+    if guarantee.optimal or guarantee.lower_bound >= _WEAK_BOUND * guarantee.cost:
+        return []
+    text = "the bound is weak here, which says nothing against the answer"
+    # A run that was meant to close the gap, or was cut short, has a note on why it did not.
+    if not any(note.startswith(GAP_NOT_CLOSED) for note in answer.notes):
+        text += "; --effort thorough can raise it"
+    return [("proof", text)]
 
 
 def constraint_rows(answer: Answer) -> list[tuple[str, str]]:

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from composer import assign, solve
 from composer.assignment.choices import Slots
 from composer.assignment.solvers.highs_call import Reply, call_highs
 from composer.assignment.sums.assigner import Assigner
-from composer.bounds.sums.lagrangian import Lagrangian
+from composer.bounds.sums.lagrangian import SumBound
 from composer.plugin import Clustering, Context, Offer, Problem, SizeRule, UsesRule, hookimpl, using
 from composer.space.coordinates import CoordinateSpace
 from helpers import seeds
@@ -113,9 +114,13 @@ def test_the_bound_prunes_no_pair_that_a_part_of_a_point_can_use():
     places = np.array([0, 0, 10, 10, 10.0])[:, None]
     rules = SizeRule(low=2.5), UsesRule(most=1.5)
     space = CoordinateSpace(places, sites=places[[0, 2]])
-    lagrangian = Lagrangian(Problem(space, 2, "median").adding(*rules))
-    dual = lagrangian.maximise(np.ones(5), 5.0, 1.0, Context(None, []))
-    assert dual.bound <= 5 and lagrangian.possible_pairs(dual, 5.0)[2:, 0].all()
+    context = Context(Problem(space, 2, "median").adding(*rules), [])
+    held = sparse.csr_array([[1, 0], [1, 0], [0.5, 1], [0, 1], [0, 1]])
+    context.keep(context.problem, Clustering(np.arange(2), np.array([0, 0, 1, 1, 1]), held))
+    bound = SumBound(context)
+    bound.improve(1.0, goal=1.0)
+    assert context.lower_bound <= context.cost == 5
+    assert bound.possible_pairs(space.table())[2:, 0].all()
 
 
 def test_prices_from_far_off_centers_do_not_blur_the_next_assignment():

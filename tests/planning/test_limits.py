@@ -68,6 +68,7 @@ def test_past_the_limit_of_one_search_another_improves_the_radius(monkeypatch, n
 
 
 def test_exact_says_that_a_sum_has_too_many_pairs(monkeypatch):
+    monkeypatch.setattr("composer.bounds.sums.lagrangian.SumBound.improve", lambda *_: None)
     monkeypatch.setattr(limits, "EXACT_EFFORT_PAIRS", 100)
     found = solve(FEW, 5, objective="median", effort="exact")
     assert not found.optimal and "not closed: that takes at most 100 pairs" in found.notes[-1]

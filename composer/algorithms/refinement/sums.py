@@ -1,31 +1,31 @@
 """What the efforts above "fast" do for a sum."""
 
-from collections.abc import Sequence
+import math
 from functools import cached_property
 
 import numpy as np
 
 from composer import limits, tolerances
-from composer.arrays import Bools, Centers, Floats
+from composer.arrays import Bools, Floats
 from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.disaggregation import disaggregate
 from composer.assignment.solvers.rules_program import RulesProgram
-from composer.bounds.sums.blocks import block_bound
-from composer.bounds.sums.lagrangian import Dual, Lagrangian
+from composer.bounds.sums.lagrangian import NEARLY_CLOSED, SumBound
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.center_quota import CenterQuota
 from composer.search.local.choice import can_search, flows_suffice, search_seconds
 from composer.search.local.sums import SumSearch
-from composer.search.seeding import MOST_SWAP_COSTS
 from composer.search.sums.local_search import explore
 
-_BOUND_SECONDS = 0.4
+_EXACT_BOUND_SECONDS = 8.0
+# Up to this many pairs of a point and a site, normal effort tries to close the gap.
+_SMALL_PAIRS = 1_000_000
 # At normal effort, an integer program finishes the job if no more pairs than this are left.
 _FEW_PAIRS = 700
 _FEW_NODES = 100
-_LARGE, _LARGE_CLUSTER = 50_000, 64
+_MEDIUM, _LARGE, _LARGE_CLUSTER = 10_000, 50_000, 64
 
 
 class SumRefinement:
@@ -34,63 +34,54 @@ class SumRefinement:
     def __init__(self, context: Context) -> None:
         self._context, self._problem = context, context.problem
         self._is_exact = context.effort == "exact"
-        self._dual: Dual | None = None
+        self._bound, self._is_first = SumBound(context), True
 
     @cached_property
     def _local_search(self) -> SumSearch:
         return SumSearch(self._problem, self._context)
 
-    @cached_property
-    def _lagrangian(self) -> Lagrangian:
-        return Lagrangian(self._problem)
-
     def run(self, scale: float) -> None:
         """With `scale` times the work of normal effort."""
-        context, problem = self._context, self._problem
-        if context.is_optimal:
-            return
-        most = limits.EXACT_EFFORT_PAIRS if self._is_exact else MOST_SWAP_COSTS
-        if problem.free_centers or problem.n_points * problem.space.n_sites > most:
+        context, problem, bound = self._context, self._problem, self._bound
+        pairs = math.inf if problem.free_centers else problem.n_points * problem.space.n_sites
+        is_usual, self._is_first = self._is_first, False
+        seconds = _usual_bound_seconds(problem) if is_usual else scale * search_seconds(problem)
+        goal = NEARLY_CLOSED if is_usual and pairs > _SMALL_PAIRS else 1.0
+        end = bound.seconds + seconds
+        # At sites the multipliers suggest good centers, and need no good clustering to start from.
+        if not (problem.free_centers and is_usual):
+            bound.improve(seconds, goal)
+        if not context.is_optimal:
+            self._search(scale)
+        bound.improve(end - bound.seconds, goal)
+        if pairs > limits.EXACT_EFFORT_PAIRS:
             context.obstacle = (
                 f"that takes at most {limits.EXACT_EFFORT_PAIRS:,} pairs of a point and a site"
             )
-            self._search(scale, [])
-            if not context.is_optimal:
-                context.announce("bounding")
-                bound = block_bound(problem, _paid(context), 0.35 * scale, context)
-                context.prove(problem, bound)
             return
-        dual = self._bound(_BOUND_SECONDS * scale)
-        if not context.is_optimal:
-            self._search(scale, dual.choices)
-        if not context.is_optimal:
-            dual = self._bound(_BOUND_SECONDS * (20 if self._is_exact else 1.3 * scale))
-        if not context.is_optimal:
-            possible = self._lagrangian.possible_pairs(dual, context.cost)
+        if self._is_exact:
+            bound.improve(_EXACT_BOUND_SECONDS, 1.0)
+        if not context.is_optimal and (self._is_exact or problem.n_points <= _FEW_PAIRS * scale):
+            weights = None if problem.weights is None else problem.weights[:, None]
+            costs = problem.point_costs(problem.space.table(), weights)
+            possible = bound.possible_pairs(costs)
             if self._is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS * scale:
                 nodes = None if self._is_exact else round(_FEW_NODES * scale)
-                _close_gap(context, self._lagrangian.costs, possible, nodes)
+                _close_gap(context, costs, possible, nodes)
 
-    def _bound(self, seconds: float) -> Dual:
-        context, paid = self._context, _paid(self._context)
-        context.announce("bounding")
-        start = paid + paid.mean() / 2 if self._dual is None else self._dual.multipliers
-        self._dual = self._lagrangian.maximise(start, context.cost, seconds, context)
-        context.prove(self._problem, self._dual.bound)
-        return self._dual
-
-    def _search(self, scale: float, proposals: Sequence[Centers]) -> None:
-        """`proposals` are centers that the bound suggests."""
+    def _search(self, scale: float) -> None:
+        """From the best clustering, and from the centers that the bound suggests."""
         context, problem = self._context, self._problem
         context.announce("refining")
+        proposals = [] if (suggested := self._bound.suggestion()) is None else [suggested]
         if not problem.free_centers:
             quota = CenterQuota.of(problem, *cluster_range(problem))
             proposals = [sites for sites in proposals if quota.allows(sites)]
         is_by_flows = not can_search(problem) or _flows_are_quicker(problem)
         if is_by_flows and problem.n_points * problem.max_clusters <= limits.FLOW_SEARCH_PAIRS:
-            explore(context, list(proposals[:6]))
+            explore(context, proposals)
         if can_search(problem) and (not is_by_flows or scale != 1) and not context.is_optimal:
-            self._local_search.run(scale * search_seconds(problem), context.best, proposals[:3])
+            self._local_search.run(scale * search_seconds(problem), context.best, proposals)
 
 
 def _flows_are_quicker(problem: Problem) -> bool:
@@ -102,12 +93,13 @@ def _flows_are_quicker(problem: Problem) -> bool:
     )
 
 
-def _paid(context: Context) -> Floats:
-    problem, best = context.problem, context.best
-    assert best is not None
-    return problem.point_costs(
-        problem.space.to_own_centers(best.centers, best.labels), problem.weights
-    )
+def _usual_bound_seconds(problem: Problem) -> float:
+    """At normal effort, the bound takes no longer than the search."""
+    if not problem.free_centers:
+        return search_seconds(problem)
+    # Lloyd's rounds end before boxes prove much, unless the points are many for their dimensions.
+    is_quick = problem.n_points <= (_MEDIUM - 1 if problem.space.n_axes <= 3 else _LARGE)
+    return 0.0 if is_quick and _flows_are_quicker(problem) else search_seconds(problem) / 3
 
 
 def _close_gap(context: Context, costs: Floats, possible: Bools, nodes: int | None) -> None:
