@@ -41,7 +41,7 @@ lint: $(VENV)/.dev
 # Peers get an environment of their own. One that does not install is skipped.
 bench: $(VENV)/.dev
 	$(PYTHON) -m venv $(PEERS)
-	for peer in scikit-learn fpsample k-means-constrained kmedoids spopt $(FF_WHEEL); do \
+	for peer in scikit-learn fpsample k-means-constrained kmedoids spopt bkmeans $(FF_WHEEL); do \
 		$(PEERS)/bin/pip install -q $$peer || true; done
 	$(BIN)/python benchmarks/run.py --peer-python $(PEERS)/bin/python $(if $(DATA),--data $(DATA))
 

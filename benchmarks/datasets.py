@@ -111,3 +111,44 @@ def skewed(n=2_000_000):
 
 def normal(n, dimensions):
     return np.random.default_rng(0).normal(size=(n, dimensions))
+
+
+def tsplib(folder, name):
+    text = (folder / "data" / "tsplib" / f"{name}.tsp").read_text().split("NODE_COORD_SECTION")[-1]
+    rows = (line.split() for line in text.splitlines())
+    return np.array([row[1:] for row in rows if len(row) == 3 and row[0].isdigit()], float)
+
+
+def cpmedian(folder, name):
+    """The points, the capacity and the demands."""
+    rows = np.loadtxt(folder / "data" / "cpmedian" / f"{name}.txt", skiprows=1)
+    return rows[:, :2].copy(), rows[0, 2], rows[:, 3].copy()
+
+
+def sscflp(folder, name):
+    """The costs of clients × sites, the capacities, the opening costs and the demands."""
+    values = np.array((folder / "data" / "sscflp" / f"{name}.txt").read_text().split(), float)
+    n_sites, n_clients = values[:2].astype(int)
+    capacities, opening, demands, costs = np.split(
+        values[2:], np.cumsum([n_sites, n_sites, n_clients])
+    )
+    return costs.reshape(n_clients, n_sites), capacities, opening, demands
+
+
+def pairwise(folder, name):
+    """The points, the must-link pairs and the cannot-link pairs."""
+    with np.load(folder / "data" / "pairwise" / f"{name}.npz") as arrays:
+        return arrays["x"], arrays["must"], arrays["cannot"]
+
+
+def balanced(folder, name):
+    lines = (folder / "data" / "balanced" / f"{name}.csv").read_text().split()[1:]
+    return np.array([line.rstrip(",").split(",") for line in lines], float)
+
+
+def towns(n, dimensions, seed=0):
+    """Points around 30 places of uneven size and width."""
+    rng = np.random.default_rng(seed)
+    town = rng.choice(30, n, p=(odds := rng.exponential(size=30)) / odds.sum())
+    places, widths = 100 * rng.random((30, dimensions)), rng.uniform(2, 10, (30, 1))
+    return places[town] + widths[town] * rng.normal(size=(n, dimensions))

@@ -23,6 +23,8 @@ class Row:
 class Bench:
     data: Path | None
     peer_python: str
+    stride: int = 1
+    """Above 1, the long sections run a part of their rows, and say so."""
 
     def ours(self, x, k, job="kcomposer", **arguments):
         return self.run(sys.executable, job, x=x, k=k, **arguments)

@@ -8,16 +8,17 @@ import json
 import resource
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
 _QUICK_SECONDS, _REPEATS = 2.0, 3
 
 
-def timed(call):
+def timed(call, repeats=_REPEATS):
     """The result and its seconds; the best of a few runs, if one is quick."""
     seconds = []
-    while not seconds or (len(seconds) < _REPEATS and min(seconds) < _QUICK_SECONDS):
+    while not seconds or (len(seconds) < repeats and min(seconds) < _QUICK_SECONDS):
         result = None  # So that two results never count towards the peak memory.
         started = time.perf_counter()
         result = call()
@@ -32,17 +33,33 @@ def _load_kernels(objective):
     solve(points, 4, objective=objective, constraints=["privacy:min=11", "capacity:max=13"])
 
 
-def kcomposer(x, k, weights=None, opening_cost=None, **arguments):
-    from composer import solve
+def _named(arguments, prefix):
+    names = [name for name in arguments if name.startswith(prefix)]
+    return {name.removeprefix(prefix): arguments.pop(name) for name in names}
 
-    columns = {
-        name[7:]: arguments.pop(name) for name in list(arguments) if name.startswith("column_")
+
+def kcomposer(x, k, centers=None, must=None, cannot=None, floors=False, once=False, **arguments):
+    """With `floors`, also the sum of the distances rounded down, as TSPLIB's records have it."""
+    from composer import assign, solve
+    from composer_plugins import CannotLink, MustLink
+
+    arguments["columns"] = _named(arguments, "column_")
+    arguments["site_columns"] = _named(arguments, "site_column_") or None
+    if must is not None:
+        links = [MustLink(pairs=must), CannotLink(pairs=cannot)]
+        arguments["constraints"] = [*arguments.get("constraints", ()), *links]
+    objective = arguments.get("objective", "center")
+    _load_kernels("median" if objective == "facility" else objective)
+    call = partial(solve, x, k) if centers is None else partial(assign, x, centers)
+    found, seconds = timed(partial(call, **arguments), 1 if once else _REPEATS)
+    facts = {
+        name: getattr(found, name) for name in ("cost", "lower_bound", "factor", "route", "optimal")
     }
-    _load_kernels("median" if opening_cost is not None else arguments.get("objective", "center"))
-    arguments |= {"columns": columns, "weights": weights, "opening_cost": opening_cost}
-    found, seconds = timed(lambda: solve(x, k, **arguments))
-    facts = ("cost", "lower_bound", "factor", "route", "optimal")
-    return {"seconds": seconds, **{name: getattr(found, name) for name in facts}}
+    if floors:
+        facts["floored_cost"] = np.floor(
+            np.linalg.norm(x - found.centers[found.labels], axis=1)
+        ).sum()
+    return {"seconds": seconds, **facts}
 
 
 def kcomposer_assign(x, k, aided, constraints):
@@ -121,6 +138,14 @@ def sklearn(x, k):
     model = KMeans(k, init=x[:k], n_init=1, max_iter=40, tol=0)
     _, seconds = timed(lambda: model.fit(x))
     return {"seconds": seconds, "iteration": seconds / model.n_iter_}
+
+
+def bkmeans(x, k):
+    from bkmeans import BKMeans
+
+    model = BKMeans(n_clusters=k, random_state=0)
+    _, seconds = timed(lambda: model.fit(x))
+    return {"seconds": seconds, "cost": model.inertia_}
 
 
 def kmedoids(x, k):

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import dask_scale
+import planted
 import proved
 import radius
+import records
 import sums
 from harness import Bench
 
@@ -19,6 +21,7 @@ ON_GENERATED_DATA = [
     sums.means_at_scale,
     proved.sums_on_generated_data,
     sums.microaggregation_at_scale,
+    planted.planted,
     dask_scale.on_dask,
 ]
 ON_PUBLIC_DATA = [
@@ -29,6 +32,9 @@ ON_PUBLIC_DATA = [
     sums.p_median,
     proved.sums_on_public_data,
     sums.microaggregation,
+    records.records,
+    records.thorough_records,
+    records.many_centers,
 ]
 
 
@@ -80,8 +86,9 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder that holds data/ and reference/")
     parser.add_argument("--peer-python", default=sys.executable, help="a Python that has the peers")
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    parser.add_argument("--stride", type=int, default=1, help="run every so many of the records")
     arguments = parser.parse_args()
-    bench = Bench(arguments.data, arguments.peer_python)
+    bench = Bench(arguments.data, arguments.peer_python, arguments.stride)
     for section in map(sections.get, arguments.only):
         print(f"\n{section.__doc__}", flush=True)
         if section in ON_PUBLIC_DATA and bench.data is None:

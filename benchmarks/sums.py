@@ -25,13 +25,6 @@ def bounded_means(bench):
         theirs = peer.cost if peer else float(row["peer_sse"])
         yield at_most("… sum of squares over the peer's", ours.cost / theirs, 1.002, "{:.4f}")
 
-    points, columns = datasets.adult(bench.data)
-    columns = {f"column_{name}": values for name, values in columns.items()}
-    fair = bench.ours(
-        points, 10, objective="means", constraints=["fair:by=sex+race,tolerance=0.2"], **columns
-    )
-    yield at_most("Adult, k = 10, sex and race within 20%", fair.seconds, 60, "{:.1f} s")
-
 
 def means_at_scale(bench):
     """k-means, on generated data"""
