@@ -12,6 +12,10 @@ class InputError(ComposerError, ValueError):
     """The data or the arguments are unusable. The message names the cause and the fix."""
 
 
+class NeedsK(InputError):
+    """A rule has no meaning without k."""
+
+
 class InfeasibleError(ComposerError):
     """No clustering meets the constraints, and that is proved."""
 

@@ -20,6 +20,9 @@ NEAREST_SITE_BOUND_PAIRS = 100_000_000  # With sites.
 SPECTRAL_BOUND_STEPS = 20_000_000_000
 LAGRANGIAN_STORED_PAIRS = 30_000_000  # Where costs are not computed from few coordinates.
 
+STRATA_PAIRS = 2_000  # Of points in different strata. Past it, the strata are moved apart.
+STRATA_COPIED_PAIRS = 250_000  # With sites, times strata. Past it, centers stay in their stratum.
+EXCLUDED_PAIRS = 3_000_000  # Of sites that are too close to each other.
 SHARE_ENTRIES = 50_000_000  # Each group's row has a coefficient for every class.
 SUPPLIED_DISTANCES = 400_000_000
 DENSE_CELLS = 500_000_000

@@ -29,6 +29,18 @@ from composer.model.validation import validated
 
 _GROUP = "kcomposer"
 _CORE = "composer.algorithms.hooks"
+# No plugin could take these at the first release. One that has any later name of ours keeps it.
+_RESERVED = {
+    "constraints": "capacity chromatic diversity fair fault-tolerant outliers privacy "
+    "representative strong-privacy weak-lower-bound",
+    "bases": "backbone capacity-lp dual-fitting exact farthest-first gather "
+    "khuller-sussmann list local-search matching monarch neighbours "
+    "outlier-coreset outlier-greedy outlier-lp prefix primal-dual search",
+    "addons": "center-costs fair-pairs fairlets fixed-centers nesting privacy "
+    "privacy-on-fair-clusters privacy-on-fair-subsets rounding sized-fairlets "
+    "split strong-privacy",
+    "partitioners": "prices reach-patterns",
+}
 _NEEDED = {
     "constraints": ("name", "check", "rules"),
     "bases": ("name", "route", "offer", "run"),
@@ -48,6 +60,10 @@ class Plugin:
     implementation: object = None
     n_users: int = 0
     """The `using` blocks that it is in; 0 for one that is installed."""
+
+    @property
+    def is_ours(self) -> bool:
+        return self.source.split()[0] == _GROUP
 
 
 @define(eq=False)
@@ -115,7 +131,8 @@ class Registry:
         plugin = Plugin(name, source)
         try:
             implementation = load()
-            plugin.parts, plugin.implementation = self._collect(implementation), implementation
+            plugin.parts = self._collect(implementation, plugin.is_ours)
+            plugin.implementation = implementation
         except (Exception, SystemExit) as error:
             plugin.failure = _described(error)
             message = f"The plugin {name!r} ({source}) is left out: {plugin.failure}"
@@ -123,7 +140,7 @@ class Registry:
         self.plugins = [*self.plugins, plugin]
         return plugin
 
-    def _collect(self, implementation: object) -> dict[str, list[Any]]:
+    def _collect(self, implementation: object, is_ours: bool) -> dict[str, list[Any]]:
         manager = pluggy.PluginManager(_GROUP)
         manager.add_hookspecs(Hooks)
         manager.register(implementation)
@@ -132,7 +149,12 @@ class Registry:
         for kind, needed in _NEEDED.items():
             answers = getattr(manager.hook, f"kcomposer_{kind}")()
             parts[kind] = [part for answer in answers for part in answer]
-            taken = {part.name for part in self._all(kind)}
+            taken = {
+                part.name
+                for plugin in self.plugins
+                for part in plugin.parts.get(kind, ())
+                if is_ours or not plugin.is_ours or part.name in _RESERVED[kind].split()
+            }
             for part in parts[kind]:
                 if missing := [name for name in needed if not hasattr(part, name)]:
                     raise TypeError(f"{part!r} lacks {', '.join(missing)}")
@@ -146,7 +168,9 @@ class Registry:
         return parts
 
     def _all(self, kind: str) -> list[Any]:
-        return [part for plugin in self.plugins for part in plugin.parts.get(kind, ())]
+        """Of two parts with one name the later is a third party's, and has the name."""
+        parts = [part for plugin in self.plugins for part in plugin.parts.get(kind, ())]
+        return list({part.name: part for part in parts}.values())
 
     @property
     def constraints(self) -> dict[str, type[Constraint]]:
@@ -212,7 +236,7 @@ def _loaded() -> Registry:
         (f"{entry.dist.name} {entry.dist.version}" if entry.dist else entry.value, entry)
         for entry in entry_points(group=_GROUP)
     ]
-    # Ours come first, so that no other plugin can take their names.
+    # Ours come first, so that the others are checked against their names.
     for source, entry in sorted(sourced, key=lambda pair: (pair[0].split()[0] != _GROUP, pair[0])):
         registry.add(entry.name, source, entry.load)
     return registry

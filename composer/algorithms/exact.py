@@ -14,6 +14,7 @@ from composer.model.context import Context
 from composer.model.outcome import Offer, Outcome
 from composer.model.problem import Problem
 from composer.search.construction import first_clustering
+from composer.space.limited import unlimited
 
 _QUICK_PAIRS = 2_000
 
@@ -48,7 +49,7 @@ class Exact:
 def no_clustering_exists(problem: Problem) -> str:
     """The message for a problem that is proved infeasible."""
     demands = " and ".join(map(str, problem.demands))
-    pairs = "" if problem.space.is_finite else " avoids the forbidden pairs"
+    pairs = "" if unlimited(problem.space).is_finite else " avoids the forbidden pairs"
     meets = f"{pairs}{' and' if pairs and demands else ''}{f' meets {demands}' if demands else ''}"
     return (
         f"No clustering exists: no assignment of the {problem.n_points} points to at most "

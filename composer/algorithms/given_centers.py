@@ -16,6 +16,7 @@ from composer.model.outcome import Offer, Outcome, Partition
 from composer.model.problem import Problem
 from composer.search.local.choice import can_search, search_seconds
 from composer.search.local.partitioner import searched_assignment
+from composer.space.limited import unlimited
 from composer.tolerances import ROUNDING
 
 # With given centers, the relaxation is this close to the best assignment, and quick to solve.
@@ -58,7 +59,7 @@ class GivenCenters:
             raise NoSolutionError("It found no valid assignment to the given centers.")
         needs = [
             *map(str, problem.demands),
-            *(() if problem.space.is_finite else ["the distances"]),
+            *(() if unlimited(problem.space).is_finite else ["the distances"]),
         ]
         raise InfeasibleError(
             f"No assignment of the {problem.n_points} points to the {len(self.sites)} given "

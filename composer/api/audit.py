@@ -1,20 +1,24 @@
 """`check`: the audit of any clustering, also one made elsewhere."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 from scipy import sparse
 
 from composer.api.binding import bind, read_constraints
 from composer.api.building import collect_notes, describe, has_distances, read_sources
 from composer.api.distances import supplied_space
+from composer.api.geometry import coordinate_space
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Ints
 from composer.errors import InputError
 from composer.model.clustering import Clusters, Data
 from composer.model.constraint import Constraint
+from composer.model.lowering import kept_sites
 from composer.model.problem import Demand
 from composer.model.table import Table
 from composer.planning.verification import violations
@@ -46,7 +50,7 @@ def check(
         )
     described, demands, space = read_audit(request)
     clusters = read_clusters(described, labels, center_indices, memberships)
-    return audit(clusters, demands, space, request.reuse_sites)
+    return audit(measured(clusters, request, demands, space), demands, space, request.reuse_sites)
 
 
 def read_audit(request: Request) -> tuple[Data, list[Demand], Space | None]:
@@ -60,6 +64,25 @@ def read_audit(request: Request) -> tuple[Data, list[Demand], Space | None]:
     demands = [bind(constraint, data) for constraint in read_constraints(request.constraints)]
     collect_notes(data, [])
     return data, demands, space
+
+
+def measured(
+    clusters: Clusters, request: Request, demands: list[Demand], space: Space | None
+) -> Clusters:
+    """With the distances and the idle sites, for the checks that ask for them."""
+
+    def from_coordinates() -> Space:
+        data, (source, sites) = clusters.data, read_sources(request)
+        if sites is None:
+            data.points.asked.update(data.sites.asked)
+        for table, name in ((data.points, request.weights), (data.sites, request.opening_cost)):
+            if isinstance(name, str):  # As in `solve`, it is no feature.
+                (data.points if sites is None else table).asked.add(table.find(name))
+        sites = data.sites if isinstance(sites, Table) else sites
+        return coordinate_space(request, source, data.points, sites)[0]
+
+    distances = cache(from_coordinates) if space is None else lambda: space
+    return evolve(clusters, space=distances, kept_sites=kept_sites(demands))
 
 
 def audit(

@@ -17,8 +17,9 @@ from composer.errors import InputError
 from composer.io.sources import as_table, is_graph, load, with_columns
 from composer.model.answer import Task
 from composer.model.clustering import Data
+from composer.model.lowering import kept_sites, lowered
 from composer.model.problem import Demand, Problem
-from composer.model.rules import BarredRule, Trait, shared_traits
+from composer.model.rules import BarredRule, ReachRule, Trait, shared_traits
 from composer.model.table import Table, WarningNote
 from composer.space.base import Space
 from composer.space.forbidden_pairs import ForbiddenPairsSpace
@@ -60,7 +61,13 @@ def build_task(request: Request) -> Task:
     )
     _refuse_extreme_costs(problem)
     notes += [remark for constraint in constraints for remark in remarks(constraint, data)]
-    return Task(problem, data, layout, collect_notes(data, notes))
+    if request.objective == "means" and request.sites is None and problem.rules_of(ReachRule):
+        notes.append(
+            "The centers are rows of the input, since a cluster's mean may be out of a point's "
+            "reach where another center is not. Pass sites for other candidates."
+        )
+    fixed_cost = 0.0 if opening_costs is None else float(opening_costs[kept_sites(demands)].sum())
+    return Task(lowered(problem), data, layout, collect_notes(data, notes), fixed_cost)
 
 
 def collect_notes(data: Data, further: list[str]) -> tuple[str, ...]:

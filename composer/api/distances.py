@@ -40,8 +40,10 @@ def supplied_space(request: Request) -> tuple[Space, Table, Table | None, list[s
     given = None if request.sites is None else load(request.sites, "sites")
     found = _distances(request, given if isinstance(given, Table) else None)
     matrix, sites, notes = found.matrix, found.sites, list(found.notes)
+    site_rows = None
     if given is not None and not isinstance(given, Table):
         kept = _columns(given, matrix.shape[1])
+        site_rows = kept if sites is None and not matrix.diagonal().any() else None
         matrix, sites = matrix[:, kept], (sites or found.clients).take(kept)
         sites = evolve(sites, origins=None)
     is_square = sites is None
@@ -55,7 +57,9 @@ def supplied_space(request: Request) -> tuple[Space, Table, Table | None, list[s
             "The distances are not known to obey the triangle inequality, so no factor that needs "
             "it is reported. If they are finite and do obey it, pass assume_metric."
         )
-    space = MatrixSpace(matrix, sites_are_points=sites_are_points, is_metric=is_metric)
+    space = MatrixSpace(
+        matrix, sites_are_points=sites_are_points, is_metric=is_metric, site_rows=site_rows
+    )
     return space, found.clients, sites, notes
 
 
@@ -134,7 +138,9 @@ def _graph_space(graph: Any, site_nodes: Any) -> tuple[Space, Table, Table | Non
     names = dict.fromkeys(name for _, values in graph.nodes(data=True) for name in values)
     columns = {str(name): _objects(v for _, v in graph.nodes(data=name)) for name in names}
     table = Table(len(rows), columns)
-    space = MatrixSpace(matrix, sites_are_points=site_nodes is None, is_metric=is_metric)
+    space = MatrixSpace(
+        matrix, sites_are_points=site_nodes is None, is_metric=is_metric, site_rows=sites
+    )
     return space, table, None if site_nodes is None else evolve(table.take(sites), origins=None)
 
 

@@ -10,7 +10,15 @@ from composer.arrays import Floats
 from composer.model.answer import Layout
 from composer.model.geography import degree_columns
 from composer.model.problem import Problem
-from composer.model.rules import CenterRule, GroupRule, Rule, ShareRule, SizeRule, TogetherRule
+from composer.model.rules import (
+    CenterRule,
+    GroupRule,
+    OpeningRule,
+    Rule,
+    ShareRule,
+    SizeRule,
+    TogetherRule,
+)
 from composer.model.table import WarningNote
 
 _SAMPLE = 20_000
@@ -67,7 +75,7 @@ def _limits_clusters(rule: Rule) -> bool:
         return bool(np.any(rule.low > 0))
     if isinstance(rule, CenterRule):
         return bool(np.isfinite(rule.high).any())
-    return isinstance(rule, ShareRule | TogetherRule)
+    return isinstance(rule, ShareRule | TogetherRule | OpeningRule)
 
 
 def _swamping(names: tuple[str, ...], points: Floats) -> Iterator[str]:

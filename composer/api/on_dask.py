@@ -27,6 +27,7 @@ from composer.backends.dask.validation import columns_read, require_dask_rules
 from composer.errors import InputError
 from composer.model.answer import Layout
 from composer.model.constraint import Constraint
+from composer.model.lowering import lowered
 from composer.model.table import Table, WarningNote
 from composer.planning.runner import Settings
 
@@ -67,7 +68,7 @@ class Job:
         problem = DaskProblem(
             space, k, request.objective, demands, 2 if is_free else power, free_centers=is_free
         )
-        task = DaskTask(problem, data, layout, collect_notes(data, [*self.notes, *notes]))
+        task = DaskTask(lowered(problem), data, layout, collect_notes(data, [*self.notes, *notes]))
         return OnDask(task).solve(self.settings)
 
 

@@ -3,6 +3,7 @@
 import inspect
 from typing import Any, Self
 
+import numpy as np
 from attrs import asdict, evolve, field, fields, frozen
 from scipy import sparse
 
@@ -47,6 +48,8 @@ class Solution:
     notes: tuple[str, ...] = field(repr=False)
     """Warnings and remarks about the input and the run."""
     _answer: Answer | Snapshot = field(repr=False)
+    idle_sites: Ints = field(factory=lambda: np.zeros(0, np.int64), repr=False, kw_only=True)
+    """The sites that are kept open and serve nobody, as rows in the sites or in the data."""
 
     @classmethod
     def _of(cls, answer: Answer) -> Self:
@@ -62,6 +65,7 @@ class Solution:
             guarantee.optimal,
             answer.notes,
             answer,
+            idle_sites=answer.idle_sites,
         )
 
     @property

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from composer.algorithms.given_centers import GivenCenters
 from composer.api.building import build_task, has_distances
 from composer.api.input_warnings import unlimited_clusters
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Array
-from composer.backends.memory import InMemory
-from composer.errors import InfeasibleError, InputError
+from composer.errors import InfeasibleError, InputError, NeedsK
 from composer.io.extras import require_dask
 from composer.io.sources import is_dask, is_graph, load
 from composer.model.answer import Answer
@@ -25,7 +23,8 @@ from composer.model.problem import Objective
 from composer.model.table import Table
 from composer.planning.conflict import explain
 from composer.planning.planner import choose, survey
-from composer.planning.runner import Settings, compose, new_context
+from composer.planning.runner import Settings, new_context
+from composer.reductions.dispatch import answer_task, routed_problem
 from composer.registry import installed
 
 
@@ -125,8 +124,9 @@ def plan(data: Any, k: int | None = None, **arguments: Any) -> list[Route]:
     """The routes that apply, the planner's choice first. Takes what `solve` takes; runs nothing."""
     request, settings = read_arguments(data, k, arguments)
     task = build_task(request)
+    problem = routed_problem(task)
     try:
-        cluster_range(problem := task.problem)
+        cluster_range(task.problem)
     except InfeasibleError as proof:
         raise explain(task, proof, new_context(task, settings)) from None
     found = survey(problem, installed(), settings.time_limit)
@@ -146,7 +146,7 @@ def answer_request(request: Request, settings: Settings) -> Answer:
     for remark in unlimited_clusters(task.problem):
         warnings.warn(str(remark), stacklevel=3)
         task = evolve(task, notes=(*task.notes, remark))
-    return compose(InMemory(task), settings)
+    return answer_task(task, settings)
 
 
 def answer_assignment(request: Request, centers: Any, settings: Settings) -> Answer:
@@ -171,6 +171,9 @@ def answer_assignment(request: Request, centers: Any, settings: Settings) -> Ans
         request = evolve(request, sites=centers if is_graph(request.data) else given)
     try:
         task = build_task(request)
+    except NeedsK:
+        count = given.n_rows if isinstance(given, Table) else len(given)
+        task = build_task(evolve(request, k=count or len(centers)))
     except InputError as error:
         if rows is not None or "sites" not in str(error):
             raise
@@ -187,4 +190,4 @@ def answer_assignment(request: Request, centers: Any, settings: Settings) -> Ans
     problem = evolve(task.problem, k=k, free_centers=False)
     if problem.rulebook.is_ranked and problem.rulebook.least_clusters != len(rows):
         raise InputError(f"Bounds per cluster need one value for each of the {len(rows)} centers.")
-    return compose(InMemory(evolve(task, problem=problem)), settings, only=GivenCenters(rows))
+    return answer_task(evolve(task, problem=problem), settings, rows)

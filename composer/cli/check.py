@@ -45,7 +45,8 @@ def command(**given: Any) -> None:
     from composer.present.wording import aligned, counted, printable
 
     # FILE holds the labels, so it is no table of distances.
-    given["metric"] = "euclidean"
+    if given["metric"] == "precomputed":
+        given["metric"] = "euclidean"
     if not given["distances"]:
         given["distance_columns"] = None
     _, (clusters, demands, found) = read_inputs(given).without_gaps(lambda i: _audit(i, given))
@@ -78,7 +79,7 @@ def command(**given: Any) -> None:
 def _audit(
     inputs: "Inputs", given: options.Options
 ) -> tuple["Clusters", list["Demand"], list[str]]:
-    from composer.api.audit import audit, read_audit
+    from composer.api.audit import audit, measured, read_audit
     from composer.api.labelled import clusters_in_columns
     from composer.api.request import read_arguments
     from composer.cli.inputs import solve_arguments
@@ -101,6 +102,7 @@ def _audit(
     clusters = clusters_in_columns(
         data, labels, centers, memberships, written("membership_centers")
     )
+    clusters = measured(clusters, request, demands, space)
     return clusters, demands, audit(clusters, demands, space, request.reuse_sites)
 
 

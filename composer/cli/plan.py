@@ -22,14 +22,16 @@ def command(**given: Any) -> None:
     from composer.cli.messages import print_json, say_notes
     from composer.model.cluster_count import cluster_range
     from composer.planning.planner import choose, survey
+    from composer.reductions.dispatch import routed_problem
     from composer.registry import installed
 
     _, task = read_inputs(given).without_gaps(
         lambda inputs: build_task(read_arguments(*solve_arguments(inputs, given))[0])
     )
     say_notes(task.notes)
+    problem = routed_problem(task)
     cluster_range(task.problem)
-    found = survey(task.problem, installed(), given["time_limit"])
+    found = survey(problem, installed(), given["time_limit"])
     routes = [
         {
             "route": chain.route,

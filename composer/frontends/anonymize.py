@@ -13,7 +13,6 @@ from composer.api.building import build_task
 from composer.api.geometry import as_rows
 from composer.api.request import Request, read_arguments
 from composer.arrays import Array, Floats, Ints
-from composer.backends.memory import InMemory
 from composer.errors import InputError, some
 from composer.io.sources import is_graph, load
 from composer.model.answer import Answer, Layout, Task
@@ -21,7 +20,8 @@ from composer.model.constraint import Constraint
 from composer.model.context import Effort
 from composer.model.rules import Trait, UsesRule
 from composer.model.table import MergedRows, Table, WarningNote
-from composer.planning.runner import Settings, compose
+from composer.planning.runner import Settings
+from composer.reductions.dispatch import answer_task
 from composer.search.neighbours.tiling import cluster_means
 
 
@@ -179,7 +179,7 @@ def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping
             "Name the features, from among the data's columns."
         )
     unchanged = tuple(name for name in names if name not in features)
-    return Grouping(compose(InMemory(task), settings), task.layout, unchanged)
+    return Grouping(answer_task(task, settings), task.layout, unchanged)
 
 
 def _refuse_undermining(task: Task) -> None:

@@ -2,9 +2,11 @@
 
 from attrs import frozen
 
-from composer.arrays import Floats
+from composer.arrays import Floats, Ints
 from composer.model.clustering import Clustering, Clusters, Data
+from composer.model.lowering import idle_sites, kept_sites
 from composer.model.problem import Problem
+from composer.space.limited import unlimited
 
 GAP_NOT_CLOSED = "The gap is not closed"  # The start of a note.
 
@@ -30,12 +32,16 @@ class Task:
     layout: Layout | None
     notes: tuple[str, ...] = ()
     """Warnings and remarks for the user."""
+    fixed_cost: float = 0.0
+    """What the kept sites add to every cost. The problem leaves it out."""
 
     def view(self, clustering: Clustering) -> Clusters:
         """A clustering of this task, as checks see it."""
         names = tuple(map(str, range(len(clustering.centers))))
         sites = clustering.centers if clustering.centers.ndim == 1 else None
-        return Clusters(self.data, clustering.labels, names, sites, clustering.memberships)
+        space, kept = unlimited(self.problem.space), kept_sites(self.problem.demands)
+        labels, held = clustering.labels, clustering.memberships
+        return Clusters(self.data, labels, names, sites, held, lambda: space, kept)
 
 
 @frozen
@@ -58,6 +64,11 @@ class Answer:
     guarantee: Guarantee
     notes: tuple[str, ...] = ()
     interrupted: bool = False
+
+    @property
+    def idle_sites(self) -> Ints:
+        centers = self.clustering.centers
+        return idle_sites(self.task.problem.demands, centers if centers.ndim == 1 else centers[:0])
 
     @property
     def center_coordinates(self) -> Floats | None:

@@ -9,7 +9,7 @@ from attrs import frozen
 from composer.arrays import Array
 from composer.errors import InfeasibleError, figure
 from composer.model.problem import Demand, Problem
-from composer.model.rules import CenterRule, GroupRule, ShareRule, SizeRule, UsesRule
+from composer.model.rules import CenterRule, GroupRule, OpeningRule, ShareRule, SizeRule, UsesRule
 from composer.tolerances import ROUNDING
 
 
@@ -55,6 +55,8 @@ def _limits_of(demand: Demand, problem: Problem) -> Iterator[_Limit]:
             yield from _share_limits(demand, rule, problem)
         elif isinstance(rule, CenterRule):
             yield from _center_limits(demand, rule, problem)
+        elif isinstance(rule, OpeningRule):
+            yield from _opening_limits(demand, rule, problem)
         elif isinstance(rule, UsesRule) and problem.rulebook.unserved < problem.n_points:
             needs = np.sort(np.broadcast_to(rule.least, problem.n_points))
             need = int(needs[-1 - problem.rulebook.unserved])
@@ -163,6 +165,17 @@ def _share_limits(demand: Demand, rule: ShareRule, problem: Problem) -> Iterator
     if book.size_step > 1:
         count = n_points // book.size_step
         yield _Limit(False, count, f"{demand} allows at most {count} with {n_points} points")
+
+
+def _opening_limits(demand: Demand, rule: OpeningRule, problem: Problem) -> Iterator[_Limit]:
+    if (rule.high < 0).any():
+        raise InfeasibleError(f"No clustering exists: the kept sites alone break {demand}.")
+    if len(rule.high) == 1:
+        costs = np.sort(rule.weights.toarray()[0])
+        count = float(np.searchsorted(np.cumsum(costs), rule.high[0] * (1 + ROUNDING), "right"))
+        if problem.reuse_sites:
+            count = rule.high[0] * (1 + ROUNDING) // costs[0] if costs[0] else math.inf
+        yield _Limit(False, count, f"{demand} allows at most {figure(count)} of the sites to open")
 
 
 def _center_limits(demand: Demand, rule: CenterRule, problem: Problem) -> Iterator[_Limit]:

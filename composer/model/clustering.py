@@ -1,13 +1,15 @@
 """A clustering as algorithms pass it around, and as constraints check it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 from scipy import sparse
 
 from composer.arrays import Centers, Floats, Ints
 from composer.errors import InputError
+from composer.model.pairs import Pairs, pair_rows
 from composer.model.table import Groups, Table
 from composer.space.base import Space
 
@@ -20,6 +22,13 @@ class Data:
     k: int | None
     points: Table
     sites: Table
+    _pair_rows: dict[Pairs, Ints] = field(factory=dict, init=False, repr=False)
+
+    def pair_rows(self, pairs: Pairs) -> Ints:
+        """Pairs × 2 rows of the points, for a key that `keys.pairs` has read."""
+        if pairs not in self._pair_rows:  # A file is read once, so that rules and check agree.
+            self._pair_rows[pairs] = pair_rows(pairs, self.points)
+        return self._pair_rows[pairs]
 
 
 @frozen(eq=False)
@@ -89,6 +98,9 @@ class Clusters:
     """What a message calls each cluster."""
     _center_indices: Ints | None = None
     _memberships: sparse.csr_array | None = None
+    _space: Callable[[], Space] | None = None
+    """Gives the distances without any limits. An audit works them out only if a check asks."""
+    _kept_sites: Ints = field(factory=lambda: np.zeros(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -102,6 +114,39 @@ class Clusters:
                 "on the command line, --centers COLUMN."
             )
         return self._center_indices
+
+    @property
+    def open_sites(self) -> Ints:
+        """Each cluster's site, and then the idle sites: those that are kept and serve nobody."""
+        return np.append(self.center_indices, np.setdiff1d(self._kept_sites, self.center_indices))
+
+    @property
+    def distances(self) -> Floats:
+        """From each point to the farthest of its centers; 0 for a point that is left out."""
+        points, clusters, _ = _pairs(self.labels, self._memberships)
+        sites, farthest = self.center_indices, np.zeros(len(self.labels))
+        np.maximum.at(farthest, points, self._measured().paired(points, sites, clusters))
+        return farthest
+
+    @property
+    def site_gaps(self) -> tuple[Floats, Ints]:
+        """For each of `open_sites`, the distance to the nearest other one, and its position."""
+        sites = self.open_sites
+        if (among := self._measured().among_sites()) is None:
+            raise InputError("It needs the distances between sites, and these have none.")
+        gaps, nearest = np.full(len(sites), np.inf), np.zeros(len(sites), np.int64)
+
+        def fill(at: slice, table: Floats) -> None:
+            table[np.arange(len(table)), np.arange(len(sites))[at]] = np.inf
+            gaps[at], nearest[at] = table.min(axis=1), table.argmin(axis=1)
+
+        among.each_block(sites, fill, sites)
+        return gaps, nearest
+
+    def _measured(self) -> Space:
+        if self._space is None:
+            raise InputError("It needs the distances, and they are not known here.")
+        return self._space()
 
     @property
     def memberships(self) -> sparse.csr_array:

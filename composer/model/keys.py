@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from composer.errors import InputError
+from composer.model.pairs import Pairs as Pairs
+from composer.model.pairs import pairs as pairs
 from composer.model.table import group_name
 from composer.model.text import split, unquote
 

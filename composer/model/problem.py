@@ -34,6 +34,15 @@ class Demand:
     """The rules before the user loosened the constraint, if they did."""
     is_exact: bool = True
     """Whether the rules allow all that the constraint's check does."""
+    original: "Demand | None" = None
+    """The demand before its rules were lowered, if any were."""
+    name: str = ""
+    """The text of its constraint, in a problem to which that constraint's check does not apply."""
+
+    @property
+    def stated(self) -> tuple[Rule, ...]:
+        """The rules as the constraint gave them."""
+        return (self.original or self).rules
 
     @property
     def traits(self) -> Trait:
@@ -42,10 +51,11 @@ class Demand:
 
     def map(self, change: Callable[[Rule], Rule]) -> "Demand":
         strict = None if self.strict_rules is None else tuple(map(change, self.strict_rules))
-        return evolve(self, rules=tuple(map(change, self.rules)), strict_rules=strict)
+        rules = tuple(map(change, self.rules))
+        return evolve(self, rules=rules, strict_rules=strict, original=None)
 
     def __str__(self) -> str:
-        return "a derived rule" if self.constraint is None else str(self.constraint)
+        return (self.name or "a derived rule") if self.constraint is None else str(self.constraint)
 
 
 @frozen(eq=False)

@@ -17,6 +17,7 @@ from composer.model.rules import (
     CenterRule,
     GroupRule,
     LinearRule,
+    OpeningRule,
     Rule,
     ShareRule,
     SizeRule,
@@ -71,7 +72,12 @@ class Rulebook:
 
     def _read_center_rules(self, rules: Sequence[Rule]) -> None:
         center_rules = [rule for rule in rules if isinstance(rule, CenterRule)]
-        self.center_rules = [rule for rule in center_rules if rule.groups is not None]
+        self.opening_rules = [rule for rule in rules if isinstance(rule, OpeningRule)]
+        """Only `center_rows` has these; `center_groups` leaves them out."""
+        self.center_rules: list[CenterRule | OpeningRule] = [
+            *(rule for rule in center_rules if rule.groups is not None),
+            *self.opening_rules,
+        ]
         ranked = [r for r in rules if isinstance(r, SizeRule) and r.per == "cluster"]
         # Bounds given per cluster tie each cluster to its label.
         self.is_ranked = bool(ranked)
@@ -234,18 +240,23 @@ class Rulebook:
     def center_groups(self) -> Iterator[tuple[Ints, Floats, Floats]]:
         """For each rule on groups of sites: every site's group, and each group's bounds."""
         for rule in self.center_rules:
-            assert rule.groups is not None
+            if isinstance(rule, OpeningRule) or rule.groups is None:
+                continue
             n_groups = len(rule.groups.names)
             low, high = np.broadcast_to(rule.low, n_groups), np.broadcast_to(rule.high, n_groups)
             yield rule.groups.codes, np.ceil(low), np.floor(high)
 
     def center_rows(self, sites: Ints) -> tuple[sparse.csr_array, Floats, Floats]:
-        """Which of `sites` each group of sites has, and how many of its centers may open."""
+        """Rows × `sites`: what a center at each adds to a row. Then the bounds on the rows."""
         blocks, lows, highs = [sparse.csr_array((0, len(sites)))], [np.zeros(0)], [np.zeros(0)]
         for codes, low, high in self.center_groups():
             blocks.append(indicator(codes[sites], len(low)))
             lows.append(low)
             highs.append(high)
+        for rule in self.opening_rules:
+            blocks.append(sparse.csr_array(rule.weights[:, sites]))
+            lows.append(np.full(len(rule.high), -math.inf))
+            highs.append(rule.high)
         return sparse.vstack(blocks, format="csr"), np.concatenate(lows), np.concatenate(highs)
 
     def excess(self, counts: Array | sparse.sparray, low: Floats, high: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from attrs import converters, evolve, field, frozen
+from scipy import sparse
 
 from composer.arrays import Floats, Ints
 from composer.model.table import Groups
@@ -239,6 +240,80 @@ class BarredRule(Rule):
 
 
 @frozen(eq=False)
+class StrataRule(Rule):
+    """No cluster holds points of two groups. Every point is in a group."""
+
+    groups: Groups
+
+    def take(self, points: Ints) -> Self:
+        return evolve(self, groups=self.groups.take(points))
+
+
+@frozen(eq=False)
+class BalanceRule(Rule):
+    """All k clusters open, and their sizes differ by at most 1."""
+
+
+class _SiteRule(Rule):
+    @property
+    def traits(self) -> Trait:
+        return Trait.NONE
+
+
+@frozen(eq=False)
+class ReachRule(_SiteRule):
+    """No point is farther from a center of its own than `limits`: one value, or one for each."""
+
+    limits: Floats = field(converter=_floats)
+
+    def take(self, points: Ints) -> Self:
+        return evolve(self, limits=self.limits[points]) if self.limits.ndim else self
+
+
+@frozen(eq=False)
+class KeptRule(_SiteRule):
+    """These sites are open, and count towards k. One that serves nobody is idle, and no cluster."""
+
+    sites: Ints = field(converter=_ints)
+
+
+@frozen(eq=False)
+class BudgetRule(_SiteRule):
+    """The `costs` of the open sites add up to at most `high`. None is negative."""
+
+    costs: Floats = field(converter=_floats)
+    high: float = field(converter=float)
+
+
+@frozen(eq=False)
+class ExclusionRule(_SiteRule):
+    """Each pair of sites has at most one center between them, where an idle site counts as one."""
+
+    pairs: Ints = field(converter=_pairs)
+
+
+@frozen(eq=False)
+class SpacingRule(_SiteRule):
+    """Open sites that are less than `least` apart exclude each other."""
+
+    least: float = field(converter=float)
+
+
+@frozen(eq=False)
+class OpeningRule(_SiteRule):
+    """`weights` (rows, sites) times each site's number of centers is at most `high` (rows,).
+
+    No weight is negative. Budgets and exclusions reach the algorithms in this form.
+    """
+
+    weights: sparse.csc_array
+    high: Floats
+
+    def take_sites(self, sites: Ints) -> Self:
+        return evolve(self, weights=self.weights[:, sites])
+
+
+@frozen(eq=False)
 class UnservedRule(Rule):
     """Up to `most` points may be left out of every cluster. Without this rule, none may."""
 
@@ -272,6 +347,10 @@ def obstacle_to_passes(rule: Rule) -> str | None:
             return "it puts a point into several clusters"
         case ApartRule() | TogetherRule() | BarredRule():
             return "it is about single rows"
+        case ReachRule() | StrataRule():
+            return "it keeps points from some of the clusters"
+        case _SiteRule():
+            return "it is about single sites"
         case GroupRule() if np.isfinite(rule.high).any():
             return "it limits each group's count from above"
     return None

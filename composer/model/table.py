@@ -233,6 +233,21 @@ class Table:
             self._groups[name] = read(name)
         return self._groups[name]
 
+    def partial_groups(self, name: str) -> Groups:
+        """As `groups`, but a row with an empty cell is in none."""
+        name = self.find(name)
+        if is_numeric(column := self.columns[name]):
+            is_empty = np.isnan(numeric_values(column).astype(np.float64))
+        else:
+            is_empty = np.array([not (cell or "").strip() for cell in as_texts(column).to_list()])
+        rows = np.flatnonzero(~is_empty & ~self._is_stated_missing(name))
+        codes = np.full(self.n_rows, -1)
+        if not len(rows):
+            return Groups(codes, (), name)
+        filled = Table(len(rows), {name: column[rows]}, notes=self.notes).groups(name)
+        codes[rows] = filled.codes
+        return Groups(codes, filled.names, name)
+
     def _number_groups(self, name: str) -> Groups:
         values = numeric_values(self.columns[name])
         self._refuse_missing(name, values != values)

@@ -123,6 +123,23 @@ def validate_rule(rule: Rule, n_points: int, n_sites: int) -> None:
             fits = _are_within(rule.pairs, 0, n_points)
         case vocabulary.BarredRule():
             fits = bool(((rule.pairs >= 0) & (rule.pairs < [n_points, n_sites])).all())
+        case vocabulary.StrataRule():
+            fits = _fit(rule.groups, n_points) and bool((rule.groups.codes >= 0).all())
+        case vocabulary.BalanceRule():
+            fits = True
+        case vocabulary.ReachRule():
+            fits = rule.limits.shape in ((), (n_points,)) and bool((rule.limits >= 0).all())
+        case vocabulary.KeptRule():
+            fits = rule.sites.ndim == 1 and _are_within(rule.sites, 0, n_sites)
+        case vocabulary.BudgetRule():
+            fits = rule.costs.shape == (n_sites,)
+            fits &= bool(((rule.costs >= 0) & (rule.costs < math.inf)).all())
+        case vocabulary.ExclusionRule():
+            fits = _are_within(rule.pairs, 0, n_sites) and bool(np.diff(rule.pairs).all())
+        case vocabulary.SpacingRule():
+            fits = rule.least >= 0
+        case vocabulary.OpeningRule():
+            fits = rule.weights.shape == (len(rule.high), n_sites)
         case vocabulary.UsesRule():
             fits = rule.least.shape in ((), (n_points,)) and (rule.most is None or rule.most >= 0)
         case vocabulary.UnservedRule():

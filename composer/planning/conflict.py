@@ -15,10 +15,12 @@ from composer.errors import InfeasibleError, NoSolutionError, some
 from composer.model.answer import Task
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context, OutOfTime
+from composer.model.lowering import lowered
 from composer.model.problem import Demand, Problem
 from composer.model.rules import BarredRule, UnservedRule, UsesRule
 from composer.planning.feasibility import FeasibilityOracle
 from composer.planning.relaxation_hints import working_constraint, working_k
+from composer.space.limited import unlimited
 
 # The estimated work for each stage, and a stop on the clock in case the estimates are far off.
 _SECONDS_OF_WORK = 1.5
@@ -55,9 +57,9 @@ def prove_infeasible(
 def _stranded(task: Task) -> str | None:
     """The points that supplied distances keep from every site, if too many to be outliers."""
     problem, points = task.problem, task.data.points
-    if task.layout is not None or problem.space.is_finite:
+    if task.layout is not None or (space := unlimited(problem.space)).is_finite:
         return None
-    rows = np.flatnonzero(np.isinf(problem.space.table(None)).all(axis=1))
+    rows = np.flatnonzero(np.isinf(space.table(None)).all(axis=1))
     if len(rows) <= problem.rulebook.unserved:
         return None
     named = points.where(rows)
@@ -76,7 +78,7 @@ def _with_a_stop(context: Context) -> Context:
 
 def _restrictive(problem: Problem) -> list[Demand]:
     """The demands that do more than allow points to stay out."""
-    return [d for d in problem.demands if not all(isinstance(r, UnservedRule) for r in d.rules)]
+    return [d for d in problem.demands if not all(isinstance(r, UnservedRule) for r in d.stated)]
 
 
 def _fewest(problem: Problem, oracle: FeasibilityOracle) -> list[Demand]:
@@ -100,7 +102,8 @@ def _only(problem: Problem, kept: list[Demand]) -> Problem:
         is_capped = any(isinstance(rule, UsesRule) and rule.most is not None for rule in rules)
         most = math.inf if is_capped else float(problem.rulebook.most_uses.max())
         allowed.append(UsesRule(most=most))
-    return evolve(problem, demands=(*demands, *([Demand(None, tuple(allowed))] if allowed else ())))
+    demands += [Demand(None, tuple(allowed))] if allowed else []
+    return lowered(evolve(problem, demands=tuple(demands)))
 
 
 def _reason(problem: Problem, conflicting: list[Demand]) -> str:
@@ -109,7 +112,7 @@ def _reason(problem: Problem, conflicting: list[Demand]) -> str:
     except InfeasibleError as proof:
         return str(proof)
     needs = [f"meets {_listed(conflicting)}"] if conflicting else []
-    needs += [] if problem.space.is_finite else ["avoids the forbidden pairs"]
+    needs += [] if unlimited(problem.space).is_finite else ["avoids the forbidden pairs"]
     into = {None: "any number of clusters", 1: "one cluster"}.get(
         problem.k, f"at most {problem.k} clusters"
     )

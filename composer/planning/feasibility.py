@@ -20,7 +20,7 @@ from composer.errors import InfeasibleError
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
-from composer.model.rules import Trait
+from composer.model.rules import StrataRule, Trait
 from composer.space.grouping import equal_rows, ranks_in_groups
 
 _MOST_COUNTS = 24
@@ -40,7 +40,7 @@ class FeasibilityOracle:
         found = self._meets_rules(problem)
         if found is False and problem.provable is not problem:
             return False if self._meets_rules(problem.provable) is False else None
-        return found
+        return None if found and problem.rules_of(StrataRule) else found  # No row says that rule.
 
     def _meets_rules(self, problem: Problem) -> bool | None:
         if self.seconds <= 0:
@@ -79,8 +79,10 @@ class FeasibilityOracle:
 
     def _at_some_sites(self, problem: Problem) -> bool | None:
         space, book = problem.space, problem.rulebook
-        sites = _typical_sites(problem) if space.is_finite else np.arange(space.n_sites)
+        are_alike = space.is_finite and not book.opening_rules
+        sites = _typical_sites(problem) if are_alike else np.arange(space.n_sites)
         n_slots = len(sites) * copies_per_site(problem)
+        self.seconds -= work.RULEBOOK(sum(rule.weights.nnz for rule in book.opening_rules))
         if book.n_classes * n_slots > _MOST_PROGRAM_EDGES:
             return None
         if not space.is_finite and problem.n_points * n_slots > _MOST_PAIRS_WITH_FORBIDDEN:

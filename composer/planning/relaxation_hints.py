@@ -9,8 +9,10 @@ from typing import Any
 import attrs
 from attrs import evolve, frozen
 
+from composer.errors import InputError
 from composer.model.clustering import Data
 from composer.model.constraint import Constraint
+from composer.model.lowering import lowered
 from composer.model.problem import Demand, Problem
 from composer.model.rules import BarredRule, UnservedRule
 from composer.model.validation import validate_rule
@@ -158,6 +160,10 @@ def _rebound(constraint: Constraint, data: Data) -> Demand | None:
 
 
 def _exists(problem: Problem, demands: list[Demand | None], oracle: FeasibilityOracle) -> bool:
-    if None in demands:
+    if None in demands or oracle.seconds <= 0:
         return False
-    return bool(oracle.exists(evolve(problem, demands=tuple(filter(None, demands)))))
+    try:
+        changed = lowered(evolve(problem, demands=tuple(filter(None, demands))))
+    except InputError:
+        return False
+    return bool(oracle.exists(changed))

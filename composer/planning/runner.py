@@ -63,6 +63,11 @@ class Settings:
     """Whether Ctrl-C gives the best answer so far, marked as interrupted, if there is one."""
     started: float = field(factory=time.monotonic)
 
+    @property
+    def seconds(self) -> float | None:
+        """The time limit that holds."""
+        return self.time_limit or (_THOROUGH_SECONDS if self.effort == "thorough" else None)
+
 
 def compose(backend: Backend, settings: Settings, only: Base | None = None) -> Answer:
     """Solve the back end's task. `only` is a base to run by itself, unplanned and unrefined."""
@@ -85,8 +90,7 @@ def compose(backend: Backend, settings: Settings, only: Base | None = None) -> A
 
 
 def new_context(task: Task, settings: Settings) -> Context:
-    usual = _THOROUGH_SECONDS if settings.effort == "thorough" else math.inf
-    deadline = settings.started + (usual if settings.time_limit is None else settings.time_limit)
+    deadline = settings.started + (settings.seconds or math.inf)
     partitioners, watcher = installed().partitioners, settings.watcher
     if watcher and task.problem.provable is not task.problem:
         watcher = partial(_watch_without_bound, watcher)
@@ -277,8 +281,8 @@ class _Run:
         if optimal and self.settings.effort == "exact" and is_free_choice and factor != 1:
             factor, route = 1, "exact"
         guarantee = Guarantee(
-            problem.reported(cost) or 0.0,
-            problem.reported(bound) or 0.0,
+            (problem.reported(cost) or 0.0) + self.task.fixed_cost,
+            (problem.reported(bound) or 0.0) + self.task.fixed_cost,
             problem.reported(factor),
             route,
             bool(optimal),

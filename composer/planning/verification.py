@@ -9,6 +9,7 @@ from composer.errors import ComposerError, InputError, figure
 from composer.model.answer import Task
 from composer.model.clustering import Clustering, Clusters
 from composer.model.problem import Demand
+from composer.model.rule_check import broken_rule
 from composer.model.rules import UnservedRule, UsesRule
 from composer.model.validation import malformation
 
@@ -18,7 +19,13 @@ def faults(task: Task, clustering: Clustering) -> list[str]:
     if malformed := malformation(task.problem, clustering):
         return [malformed]
     found = violations(task.view(clustering), task.problem.demands, task.problem.reuse_sites)
-    if not task.problem.space.is_finite and np.isinf(task.problem.cost(clustering)):
+    if found:
+        return found
+    if any(demand.constraint is None for demand in task.problem.demands) and (
+        broken := broken_rule(task.problem, clustering)
+    ):
+        found.append(f"It breaks a rule on {broken}.")
+    elif not task.problem.space.is_finite and np.isinf(task.problem.cost(clustering)):
         found.append("A point is assigned to a center that is forbidden for it.")
     return found
 

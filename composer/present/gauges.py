@@ -92,8 +92,8 @@ def tightest(demand: Demand, clusters: Clusters) -> str:
     """Where a valid clustering comes nearest to breaking a constraint."""
     if not len(clusters):
         return "there is no cluster"
-    gauges = [found for rule in demand.rules if (found := gauge(rule, clusters))]
-    remarks = [remark for rule in demand.rules if (remark := _remark(rule, clusters))]
+    gauges = [found for rule in demand.stated if (found := gauge(rule, clusters))]
+    remarks = [remark for rule in demand.stated if (remark := _remark(rule, clusters))]
     if gauges:
         found = min(gauges, key=lambda found: found.slack().min(initial=np.inf))
         if np.isfinite((slack := found.slack()).min(initial=np.inf)):
@@ -124,6 +124,27 @@ def _remark(rule: Rule, clusters: Clusters) -> str | None:
             return f"{counted(len(rule.pairs), 'pair')} kept together"
         case vocabulary.BarredRule():
             return f"{counted(len(rule.pairs), 'barred pair')} avoided"
+        case vocabulary.StrataRule():
+            return f"{len(rule.groups.names):,} kept apart by {rule.groups.column}"
+        case vocabulary.BalanceRule():
+            return f"sizes of {number(clusters.sizes.min())} to {number(clusters.sizes.max())}"
+        case vocabulary.ReachRule():
+            distances = clusters.distances
+            limits = np.broadcast_to(rule.limits, len(distances))
+            at = np.where(clusters.labels < 0, -np.inf, distances - limits).argmax()
+            return f"a point is {number(distances[at])} away (at most {number(limits[at])})"
+        case vocabulary.KeptRule():
+            idle = np.setdiff1d(rule.sites, clusters.center_indices)
+            which = f"; idle: {clusters.data.sites.where(idle)}" if len(idle) else ""
+            return f"{counted(len(rule.sites), 'site')} kept{which}"
+        case vocabulary.BudgetRule():
+            total = rule.costs[clusters.open_sites].sum()
+            return f"the open sites come to {number(total)} (at most {number(rule.high)})"
+        case vocabulary.ExclusionRule():
+            return f"{counted(len(rule.pairs), 'pair')} of sites never both open"
+        case vocabulary.SpacingRule() if len(clusters.open_sites) > 1:
+            gap = clusters.site_gaps[0].min()
+            return f"two sites are {number(gap)} apart (at least {number(rule.least)})"
     return None
 
 

@@ -11,6 +11,7 @@ from composer.model.answer import Answer, Layout
 from composer.model.geography import degree_columns
 from composer.model.table import Table
 from composer.present.wording import percent
+from composer.space.limited import unlimited
 
 # Told apart also with the common kinds of colour blindness; past ten they repeat.
 COLORS = (
@@ -83,7 +84,11 @@ def _from_coordinates(layout: Layout, points: Floats, centers: Floats, labels: I
 
 
 def _from_distances(answer: Answer, rows: Ints) -> Parts:
-    data, space, sites = answer.task.data, answer.task.problem.space, answer.clustering.centers
+    data, space, sites = (
+        answer.task.data,
+        unlimited(answer.task.problem.space),
+        answer.clustering.centers,
+    )
     here, there = _degrees(data.points), _degrees(data.sites)
     if here is not None and there is not None:
         return _map(here[rows], there[sites])

@@ -8,6 +8,7 @@ import numpy as np
 from composer.arrays import Floats, Ints
 from composer.model.answer import Answer
 from composer.model.forking import require_polars_threads
+from composer.model.rules import KeptRule
 from composer.model.table import Table
 
 if TYPE_CHECKING:
@@ -136,6 +137,8 @@ def result_object(answer: Answer) -> dict[str, Any]:
     }
     if (ids := center_ids(answer)) is not None:
         found["center_ids"] = ids.to_list()
+    if any(isinstance(r, KeptRule) for d in answer.task.problem.demands for r in d.stated):
+        found["idle_sites"] = answer.task.data.sites.original_rows(answer.idle_sites).tolist()
     if answer.interrupted:
         found["interrupted"] = True
     return found

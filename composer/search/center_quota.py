@@ -6,6 +6,7 @@ from attrs import evolve, frozen
 from composer.arrays import Bools, Ints
 from composer.compiled import lean_kernel
 from composer.model.problem import Problem
+from composer.model.rules import OpeningRule
 
 _NO_LIMIT = 1 << 40
 
@@ -19,6 +20,8 @@ class CenterQuota:
     low: Ints
     """For each group, numbered through all the rules."""
     high: Ints
+    openings: tuple[OpeningRule, ...] = ()
+    """The kernels do not see these, so what they find must pass `allows`."""
 
     @classmethod
     def of(cls, problem: Problem, least: int, most: int) -> "CenterQuota":
@@ -32,7 +35,12 @@ class CenterQuota:
         bounds = (
             np.concatenate(side).clip(0, _NO_LIMIT).astype(np.int64) for side in (lows, highs)
         )
-        return cls(np.column_stack(columns), *bounds)
+        return cls(
+            np.column_stack(columns),
+            next(bounds),
+            next(bounds),
+            tuple(problem.rulebook.opening_rules),
+        )
 
     @property
     def most(self) -> int:
@@ -43,7 +51,11 @@ class CenterQuota:
         return self.groups, self.low, self.high
 
     def take(self, sites: Ints) -> "CenterQuota":
-        return evolve(self, groups=self.groups[sites])
+        return evolve(
+            self,
+            groups=self.groups[sites],
+            openings=tuple(r.take_sites(sites) for r in self.openings),
+        )
 
     def held(self, sites: Ints) -> Ints:
         """How many of these centers each group has."""
@@ -51,7 +63,8 @@ class CenterQuota:
 
     def allows(self, sites: Ints) -> bool:
         held = self.held(sites)
-        return bool(((self.low <= held) & (held <= self.high)).all())
+        fits = all((r.weights[:, sites].sum(axis=1) <= r.high).all() for r in self.openings)
+        return fits and bool(((self.low <= held) & (held <= self.high)).all())
 
     def completing(self, sites: Ints, candidates: Ints) -> Bools:
         """Which of the candidates make an allowed set when they join `sites`."""

@@ -51,6 +51,8 @@ def _add_offsets(
 def better_sites(problem: Problem, clustering: Clustering, rng: np.random.Generator) -> Ints:
     """Sites (k,) at which the same assignment is valid and costs no more."""
     book, space = problem.rulebook, problem.space
+    if book.opening_rules:  # No site is sure to stand in for another.
+        return clustering.centers
     points, clusters, amounts = clustering.pairs()
     weights = amounts if problem.weights is None else amounts * problem.weights[points]
     centers, (groups, n_groups) = clustering.centers.copy(), site_groups(problem)

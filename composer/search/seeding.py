@@ -55,6 +55,8 @@ def swapped_on_sample(
     """Sites after swap search on as many points and sites as a table of costs can hold."""
     if len(np.unique(sites)) < len(sites) or 4 * len(sites) ** 2 > MOST_SWAP_COSTS:
         return sites
+    if problem.rulebook.opening_rules:  # The swaps know only counts of centers.
+        return sites
     n_points = max(MOST_SWAP_COSTS // problem.space.n_sites, math.isqrt(MOST_SWAP_COSTS))
     sample, kept = problem.sample(n_points, rng), np.arange(problem.space.n_sites)
     if sample.n_points * len(kept) > MOST_SWAP_COSTS:

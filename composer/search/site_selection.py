@@ -4,8 +4,10 @@ import numpy as np
 
 from composer.arrays import Floats, Ints
 from composer.assignment.solvers.highs import Program
+from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.search.open_sites import fitting_sites
 from composer.search.sites import site_groups, usable_sites
 
 _ALL_PAIRS = 20_000
@@ -22,6 +24,10 @@ def sites_near(
     book = problem.rulebook
     if not book.center_rules and not book.varies_by_site:
         return _distinct_nearest(problem, anchors)
+    if book.opening_rules and not book.varies_by_site:  # These may leave room for fewer.
+        found = fitting_sites(problem, anchors, rng)
+        if found is not None and len(found) >= cluster_range(problem)[0]:
+            return found
     at, sites = _candidate_pairs(problem, anchors, rng)
     distances = problem.space.paired(anchors[at], sites, np.arange(len(sites)))
     farthest = distances[np.isfinite(distances)].max(initial=0.0) or 1.0

@@ -47,7 +47,8 @@ class DistinctSites:
     def of(cls, problem: Problem) -> "DistinctSites":
         groups, usable = site_groups(problem)[0], np.flatnonzero(usable_sites(problem))
         numbers, firsts = np.arange(len(usable)), np.arange(len(usable))
-        if isinstance(problem.space, CoordinateSpace) and problem.duplicates is not None:
+        may_merge = not problem.rulebook.opening_rules and problem.duplicates is not None
+        if may_merge and isinstance(problem.space, CoordinateSpace):
             bounds = problem.rulebook.site_bounds if problem.rulebook.varies_by_site else ()
             marks = np.column_stack([problem.space.site_coordinates, groups, *bounds])
             numbers, firsts = equal_rows(marks[usable])

@@ -83,6 +83,10 @@ class Space(ABC):
     def among_points(self) -> "Space":
         """The same points, with themselves as the sites."""
 
+    def among_sites(self) -> "Space | None":
+        """The sites as points too, where the distances between them are known."""
+        return self if self.sites_are_points else None
+
     @abstractmethod
     def take(self, points: Ints) -> "Space":
         """Some of the points, with all the sites."""

@@ -79,6 +79,9 @@ class CoordinateSpace(Space):
     def among_points(self) -> "CoordinateSpace":
         return CoordinateSpace(self.coordinates, self.metric)
 
+    def among_sites(self) -> "CoordinateSpace":
+        return CoordinateSpace(self.site_coordinates, self.metric)
+
     def take(self, points: Ints) -> "CoordinateSpace":
         kept = self.fingerprints(points)
         return CoordinateSpace(kept, self.metric, self.site_coordinates, self._own_sites_of(points))

@@ -31,6 +31,9 @@ class ForbiddenPairsSpace(Space):
     def among_points(self) -> Space:
         return self._inner.among_points()
 
+    def among_sites(self) -> Space | None:
+        return self._inner.among_sites()
+
     def take(self, points: Ints) -> Space:
         return ForbiddenPairsSpace(self._inner.take(points), self._forbidden[points])
 

@@ -21,7 +21,10 @@ class MatrixSpace(Space):
         sites_are_points: bool,
         is_metric: bool,
         own_sites: Ints | None = None,
+        site_rows: Ints | None = None,
     ) -> None:
+        """`site_rows` has the point at each site, if every site is a point."""
+        self._site_rows = site_rows
         self.matrix = for_kernels(matrix)
         self.n_points, self.n_sites = matrix.shape
         self.sites_are_points, self.is_metric = sites_are_points, is_metric
@@ -47,6 +50,12 @@ class MatrixSpace(Space):
         if self._own_sites is None:
             return _ThroughSites(self.matrix, self.matrix, self.is_metric, None)
         square = self.matrix.take(self._own_sites, axis=1)
+        return MatrixSpace(square, sites_are_points=True, is_metric=self.is_metric)
+
+    def among_sites(self) -> Space | None:
+        if self.sites_are_points or self._site_rows is None:
+            return super().among_sites()
+        square = self.matrix[self._site_rows]
         return MatrixSpace(square, sites_are_points=True, is_metric=self.is_metric)
 
     def take(self, points: Ints) -> "MatrixSpace":

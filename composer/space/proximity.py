@@ -7,6 +7,7 @@ from composer.arrays import Array, Floats, Ints
 from composer.space.base import Space
 from composer.space.coordinates import CoordinateSpace
 from composer.space.kernels import EARTH_RADIUS_KM
+from composer.space.limited import LimitedSpace
 
 # A k-d tree pays in up to this many dimensions, and from this many pairs.
 _TREE_AXES, _TREE_PAIRS = 6, 20_000_000
@@ -39,6 +40,10 @@ def expected_pairs(space: Space, radius: float) -> float:
 
 def pairs_within(space: Space, radius: float) -> tuple[Ints, Ints, Floats]:
     """The point, the site and the distance of each pair that is at most `radius` apart."""
+    if isinstance(space, LimitedSpace) and (reach := space.limits.max()) <= 2 * space.limits.min():
+        points, sites, distances = pairs_within(space.inner, min(radius, reach))
+        is_near = distances <= space.limits[points]
+        return points[is_near], sites[is_near], distances[is_near]
     sites = np.arange(space.n_sites)
     is_large = space.n_points * space.n_sites > _TREE_PAIRS
     if isinstance(space, CoordinateSpace) and space.n_axes <= _TREE_AXES and is_large:

@@ -41,6 +41,9 @@ class CountedTable(Table):
     def parsed(self, name: str) -> NoReturn:
         raise NeedsRows(f"it reads a number for each row from {name!r}")
 
+    def partial_groups(self, name: str) -> NoReturn:
+        raise NeedsRows("it is about single rows")
+
     def as_data(self, k: int | None) -> Data:
         return Data(int(self.counts.sum()), k, self, self)
 
@@ -92,6 +95,9 @@ class CountedClusters(Clusters):
     @property
     def n_unserved(self) -> int:
         return self.data.n_points - int(self.held.sum())
+
+    def _measured(self) -> NoReturn:
+        raise NeedsRows("its check reads distances")
 
     def totals(self, values: Floats) -> Floats:
         return values @ self.held.astype(np.float64)

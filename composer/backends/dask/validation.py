@@ -9,7 +9,7 @@ from attrs import frozen
 from composer.backends.dask.counted import CountedClusters, CountedTable, NeedsRows
 from composer.errors import InputError
 from composer.model.constraint import Constraint
-from composer.model.rules import Rule, SizeRule, obstacle_to_passes
+from composer.model.rules import BalanceRule, Rule, SizeRule, obstacle_to_passes
 from composer.model.table import Groups
 
 
@@ -76,7 +76,7 @@ def require_dask_rules(
 
 
 def _obstacle(rule: Rule, objective: str) -> str | None:
-    if objective == "center" or isinstance(rule, SizeRule):
+    if objective == "center" or isinstance(rule, SizeRule | BalanceRule):
         return obstacle_to_passes(rule)
     return obstacle_to_passes(rule) or f"there, {objective} takes only bounds on size"
 

@@ -9,6 +9,7 @@ from composer.model.rules import TogetherRule
 from composer.search.local.radius import RadiusSearch
 from composer.search.local.sums import SumSearch
 from composer.space.coordinates import CoordinateSpace
+from composer.space.limited import unlimited
 from composer.space.matrix import MatrixSpace
 
 # Up to this many centers, one flow decides bounds on counts about as quickly as one descent.
@@ -18,7 +19,7 @@ _MOST_SECONDS = 6.0
 
 def can_search(problem: Problem) -> bool:
     """The search needs the points in memory, and to know how many clusters each is in."""
-    book, space = problem.rulebook, problem.space
+    book, space = problem.rulebook, unlimited(problem.space)
     is_open = book.unserved or (book.most_uses > book.least_uses).any()
     if not book.is_single_use and (is_open or problem.rules_of(TogetherRule)):
         return False
@@ -31,6 +32,8 @@ def can_search(problem: Problem) -> bool:
 def flows_suffice(problem: Problem) -> bool:
     """Whether there are few centers, and only bounds on counts."""
     book = problem.rulebook
+    if book.opening_rules or unlimited(problem.space) is not problem.space:
+        return False
     return problem.max_clusters <= FEW_CENTERS and book.is_single_use and book.is_flow
 
 

@@ -16,6 +16,7 @@ from composer.model.rulebook import SIZE_ROW, Rulebook, indicator
 from composer.model.rules import ApartRule, TogetherRule
 from composer.search.local.region import ENTRY, ROW, SITE, TABLE
 from composer.space.coordinates import METRICS, CoordinateSpace
+from composer.space.limited import limits_of, unlimited
 from composer.space.matrix import MatrixSpace
 
 _MOST_CELLS = 20_000_000
@@ -28,7 +29,7 @@ class Instance:
     """A point that must be in several clusters is there as several copies, which stay apart."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, space = problem, problem.space
+        self.problem, space = problem, unlimited(problem.space)
         self.least, self.most = cluster_range(problem)
         others = [rule for rule in problem.rules if not isinstance(rule, ApartRule | TogetherRule)]
         has_pairs = len(others) < len(problem.rules)
@@ -42,10 +43,11 @@ class Instance:
         else:
             table = space.matrix if isinstance(space, MatrixSpace) else space.table()
             self.metric, self.points_at, self.sites_at = TABLE, table, np.zeros((0, 0))
-        self.limits = np.full(problem.n_points, np.inf)
+        self.limits = limits_of(problem.space)
         """No valid center is farther from each point."""
         if not space.is_finite:
-            self.limits = self.points_at.max(axis=1, where=self.points_at < np.inf, initial=0.0)
+            farthest = self.points_at.max(axis=1, where=self.points_at < np.inf, initial=0.0)
+            self.limits = np.minimum(self.limits, farthest)
 
     def _read_units(self) -> None:
         problem, book = self.problem, self.book
@@ -86,7 +88,9 @@ class Instance:
             apart = apart + members.T @ members
             apart = sparse.triu(apart, 1) + sparse.tril(apart, -1)
         apart = sparse.csr_array(self._points_of @ apart @ self._points_of.T)
-        self.is_contradictory = bool(apart.diagonal().any())
+        self.contradictory_units = np.flatnonzero(apart.diagonal())
+        """Those that hold a pair that must stay apart. The kernel does not see that."""
+        self.is_contradictory = bool(len(self.contradictory_units))
         if not book.is_single_use:
             apart = apart + self._points_of @ self._points_of.T
         self.apart = sparse.csr_array(sparse.triu(apart, 1) + sparse.tril(apart, -1))
@@ -160,7 +164,7 @@ class Instance:
 
     def nearest(self, points: Ints, centers: Centers, count: int) -> Ints:
         """Points × at most `count` positions in `centers`, the nearest first, or nearly so."""
-        space, count = self.problem.space, min(count, len(centers))
+        space, count = unlimited(self.problem.space), min(count, len(centers))
         if 0 < space.n_axes <= 10 and len(centers) > 100 * space.n_axes:
             from scipy.spatial import KDTree
 

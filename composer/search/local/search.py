@@ -45,7 +45,9 @@ class LocalSearch:
         """An estimate of the time so far, from counted steps."""
 
     def clustering(self, state: State) -> Clustering | None:
-        """None if the rounding of loads has misled the kernel."""
+        """None if it is not valid after all, as where the rounding of loads misled the kernel."""
+        if (state.labels[self.instance.contradictory_units] >= 0).any():
+            return None
         clustering = self.instance.clustering(state.centers, state.labels)
         return clustering if self.instance.holds_loads(clustering) else None
 

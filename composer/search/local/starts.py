@@ -91,7 +91,8 @@ def _counts(instance: Instance) -> list[int]:
     counts = [most]
     if instance.problem.opening_costs is not None:  # More open as they prove their worth.
         counts.insert(0, min(most, max(2 * least, 4 * math.isqrt(instance.problem.n_points))))
-    if (low > 0).any() or (high == 0).any() or (instance.amounts.data < 0).any():
+    may_need_fewer = (low > 0).any() or (high == 0).any() or (instance.amounts.data < 0).any()
+    if may_need_fewer or instance.book.opening_rules:
         steps = np.geomspace(1, counts[0] - least + 1, _MOST_TURNS - 3).astype(int) - 1
         counts += sorted({*(counts[0] - steps[1:]).tolist(), least}, reverse=True)
     return list(dict.fromkeys(counts))
@@ -111,7 +112,9 @@ def _new_state(search: LocalSearch, count: int, is_even: bool) -> State | None:
         return None
     if instance.book.is_ranked:
         return state_at(instance, in_label_order(problem, centers))
-    if not instance.book.is_single_use or not problem.space.has_own_sites:
+    if instance.book.opening_rules or not (
+        instance.book.is_single_use and problem.space.has_own_sites
+    ):
         return state_at(instance, centers)
     return State.new(instance, centers, labels[instance.heads])
 

@@ -1,6 +1,7 @@
-"""Upper bounds on cluster size."""
+"""Upper bounds on cluster size, and clusters of even size."""
 
 from composer.plugin import AddOn, Base, Constraint, hookimpl
+from composer_plugins.capacitated.balance import Balance
 from composer_plugins.capacitated.constraint import Capacity
 from composer_plugins.capacitated.member_centers import MemberCenters
 from composer_plugins.capacitated.per_site import CapacityLP
@@ -9,7 +10,7 @@ from composer_plugins.capacitated.uniform import UniformCapacity
 
 @hookimpl
 def kcomposer_constraints() -> list[type[Constraint]]:
-    return [Capacity]
+    return [Capacity, Balance]
 
 
 @hookimpl

@@ -1,0 +1,1 @@
+"""Tasks that are solved as other tasks, which the routes take."""
