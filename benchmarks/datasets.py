@@ -80,23 +80,6 @@ def san_francisco(folder):
     return wide[:, 2:].cast(float).to_numpy(order="c"), wide["demand"].cast(float).to_numpy()
 
 
-def tsplib(folder, name):
-    lines = (folder / "data" / "tsplib" / f"{name}.tsp").read_text().splitlines()
-    rows = (line.split() for line in lines)
-    return np.array([row[1:] for row in rows if len(row) == 3 and row[0].isdigit()], float)
-
-
-def cpmedian(folder, name):
-    """The points, the capacity and the demands."""
-    rows = np.loadtxt(folder / "data" / "cpmedian" / f"{name}.txt", skiprows=1)
-    return rows[:, :2], rows[0, 2], rows[:, 3]
-
-
-def balanced(folder, name):
-    lines = (folder / "data" / "balanced" / f"{name}.csv").read_text().splitlines()[1:]
-    return np.array([line.strip().rstrip(",").split(",") for line in lines if line.strip()], float)
-
-
 def pupils(n):
     """Homes around 20 towns, and a group that is more common on one side."""
     rng = np.random.default_rng(0)

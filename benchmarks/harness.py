@@ -29,6 +29,14 @@ class Bench:
     def ours(self, x, k, job="kcomposer", **arguments):
         return self.run(sys.executable, job, x=x, k=k, **arguments)
 
+    def effort(self, name):
+        """The arguments for one run at an effort. A stride shortens the minute of "thorough"."""
+        limit = 60 / self.stride if name == "thorough" else None
+        return {"effort": name, "time_limit": limit, "once": True}
+
+    def named(self, effort):
+        return f"`{effort}`" + (f" for {60 / self.stride:.0f} s" if effort == "thorough" else "")
+
     def peer(self, job, **arguments):
         """None if the peer is not installed."""
         found = self.run(self.peer_python, job, **arguments)

@@ -62,16 +62,6 @@ def kcomposer(x, k, centers=None, must=None, cannot=None, floors=False, once=Fal
     return {"seconds": seconds, **facts}
 
 
-def kcomposer_assign(x, k, aided, constraints):
-    """To centers at the first k points."""
-    from composer import assign
-
-    _load_kernels("median")
-    job = {"objective": "median", "columns": {"aided": aided}, "constraints": constraints}
-    found, seconds = timed(lambda: assign(x, x[:k], **job))
-    return {"seconds": seconds, "cost": found.cost, "lower_bound": found.lower_bound}
-
-
 def kcomposer_iterations(x, k, **arguments):
     """Also the mean time of an assignment of all the points with its move of the centers."""
     from composer import solve

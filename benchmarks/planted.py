@@ -4,7 +4,7 @@ import numpy as np
 
 import datasets
 from harness import Row, at_most
-from records import share_row
+from proved import share
 
 _SIZES = [(400, 8), (400, 25), (4_000, 10), (4_000, 200), (40_000, 15), (40_000, 300)]
 _JOBS = 36
@@ -94,15 +94,14 @@ def planted(bench):
     found = bench.ours(points, 6, objective="means", **job)
     yield at_most("400 points, k = 6, loads within 5%", found.seconds, 1.5, "{:.1f} s")
 
-    points = datasets.towns(50_000, 2)
+    points, is_east = datasets.pupils(50_000)
     job = {"constraints": ["capacity:max=275", "fair:by=east,tolerance=0.3"], "objective": "median"}
-    is_east = points[:, 0] + 40 * np.random.default_rng(1).normal(size=len(points)) > 65
     found = bench.ours(points, None, centers=points[:200] + 0.01, column_east=is_east, **job)
     yield at_most(
         "`assign`, 50,000 points to 200 centers, seats and shares", found.seconds, 10, "{:.1f} s"
     )
     yield at_most("… memory", found.megabytes, 1000, "{:.0f} MB")
-    yield share_row("… proved share of the cost", found.lower_bound / found.cost, 0.99)
+    yield share("… proved share of the cost", [found], 0.99)
 
     for objective in ("means", "center"):
         job = {"objective": objective, "constraints": ["capacity:max=110"], "once": True}

@@ -4,6 +4,7 @@ import numpy as np
 
 import datasets
 from harness import Row, at_most
+from proved import share
 
 # Of a family's rows, this many evenly spaced ones also run at effort "thorough".
 _THOROUGH_ROWS = 3
@@ -68,52 +69,49 @@ FAMILIES = {
 }
 
 
-def _solved(bench, family, rows, **how):
-    """The gaps in percent, the seconds and the proved shares."""
-    results = []
+def _solved(bench, family, rows, effort):
+    """The gaps in percent, and the runs."""
+    gaps, runs = [], []
     for row in rows:
         data, job = FAMILIES[family][1](bench.data, row)
-        found = bench.ours(data, int(row["k"]) if "k" in row else None, once=True, **job, **how)
+        found = bench.ours(
+            data, int(row["k"]) if "k" in row else None, **job, **bench.effort(effort)
+        )
         best = float(row.get("best_known") or row["optimum"])
         gap = 100 * (getattr(found, "floored_cost", found.cost) / best - 1)
-        results.append((gap, found.seconds, found.lower_bound / found.cost))
-    return np.array(results).T
-
-
-def share_row(case, share, least):
-    target = f"at least {least}" if least else ""
-    return Row(case, f"{share:.3f}", target, bool(share >= least) if least else None)
+        gaps.append(gap)
+        runs.append(found)
+    return np.array(gaps), runs
 
 
 def records(bench):
     """Published records"""
-    for family, (name, _, mean, worst, seconds, share, _, _) in FAMILIES.items():
+    for family, (name, _, mean, worst, seconds, least, _, _) in FAMILIES.items():
         rows = datasets.reference(bench.data, family)
-        gaps, times, shares = _solved(bench, family, rows[:: bench.stride])
+        gaps, runs = _solved(bench, family, rows[:: bench.stride], "normal")
         yield at_most(f"{name}, {len(gaps)} of {len(rows)}: mean gap", gaps.mean(), mean, "{:.2f}%")
         yield at_most("… worst gap", gaps.max(), worst, "{:.2f}%")
-        yield at_most("… slowest", times.max(), seconds, "{:.1f} s")
-        yield share_row("… mean proved share of the cost", shares.mean(), share)
+        yield at_most("… slowest", max(run.seconds for run in runs), seconds, "{:.1f} s")
+        yield share("… mean proved share of the cost", runs, least)
 
 
 def thorough_records(bench):
     """Published records, at effort `thorough`"""
-    seconds = 60 / bench.stride
-    for family, (name, *_, mean, share) in FAMILIES.items():
-        if mean is None and share is None:
+    for family, (name, *_, mean, least) in FAMILIES.items():
+        if mean is None and least is None:
             continue
         rows = datasets.reference(bench.data, family)
         spread = [
             rows[(2 * at + 1) * len(rows) // (2 * _THOROUGH_ROWS)] for at in range(_THOROUGH_ROWS)
         ]
-        gaps, _, shares = _solved(bench, family, spread, effort="thorough", time_limit=seconds)
-        case = f"{name}, {len(gaps)} of {len(rows)}, {seconds:.0f} s each: mean gap"
+        gaps, runs = _solved(bench, family, spread, "thorough")
+        case = f"{name}, {len(gaps)} of {len(rows)}, {bench.named('thorough')}: mean gap"
         yield (
             at_most(case, gaps.mean(), mean, "{:.2f}%")
             if mean
             else Row(case, f"{gaps.mean():.2f}%")
         )
-        yield share_row("… mean proved share of the cost", shares.mean(), share)
+        yield share("… mean proved share of the cost", runs, least)
 
 
 def many_centers(bench):

@@ -12,6 +12,8 @@ from composer.model.rulebook import Rulebook
 
 MOST_PARTNERS = 64
 _MOST_EDGES = 200_000
+# Each try of a partner counts all the rows anew.
+_MOST_ENTRIES = 20_000_000
 
 
 @frozen(eq=False)
@@ -43,6 +45,7 @@ def self_assign_centers(problem: Problem, clustering: Clustering) -> Clustering:
     if (
         problem.is_radius
         and not problem.keeps_to_passes
+        and (problem.rulebook.is_flow or problem.n_points * len(centers) ** 2 <= _MOST_EDGES)
         and problem.n_points * len(centers) <= _MOST_EDGES
     ):
         for cluster in _strays(centers, labels):
@@ -94,6 +97,7 @@ def _move_or_swap(
     free = np.flatnonzero(extra + own_extra <= 0)
     free = members[free[np.argsort(extra[free], kind="stable")]]
     partners = free[np.sort(np.unique(classes[free], return_index=True)[1])][:MOST_PARTNERS]
+    partners = partners[: _MOST_ENTRIES // (book.rows.nnz * len(centers)) + 1]
     for partner in [None, *partners] if own_extra <= 0 else partners:
         after = counts.copy()
         after[classes[point]] += np.array([1, -1])[: len(both)]

@@ -22,6 +22,7 @@ from composer.model.problem import Problem
 
 # Once a test is undecided the result is not provably the best, so this precision will do.
 _UNPROVED_PRECISION = 2e-3
+_QUICK_PROGRAM_EDGES = 2_000
 
 
 @define(eq=False)
@@ -82,6 +83,8 @@ class Bisection:
         self.low = radius
         if verdict.proved:
             self.refuted = radius
+        elif self.depth is Depth.BOUNDED and len(choices.units) > _QUICK_PROGRAM_EDGES:
+            self.depth = Depth.QUICK  # The proof is lost, and only that was worth such a program.
         return False
 
 

@@ -23,10 +23,13 @@ def size_bound_radii(
     If `budget` distances do not cover all sites, those in the sparsest regions get them.
     """
     book, space, radii = problem.rulebook, problem.space, np.zeros(len(sites))
-    low = book.bounds(sites, per="site")[0]
-    is_rising = book.rows.min(axis=1).toarray().ravel() >= 0
+    # Sites × rows would not fit where each pair of points is a row.
+    asking = np.union1d(np.flatnonzero(book.loosest_bounds[0] > 0), [0, *book.rows_by_site])
+    low = book.bounds(sites, per="site", rows=asking.tolist())[0]
+    counting = book.counting[asking]
+    is_rising = book.rows[asking].min(axis=1).toarray().ravel() >= 0
     rows = np.flatnonzero(
-        is_rising & (low > book.counting).any(axis=0) | book.counting & (low > 0).any(axis=0)
+        is_rising & (low > counting).any(axis=0) | counting & (low > 0).any(axis=0)
     )
     rows = rows[(rows > 0) | (low[:, 0] > 1).any()][:_MOST_ROWS]
     count = int(budget / (problem.n_points * max(len(rows) / 2, 1)))
@@ -41,7 +44,7 @@ def size_bound_radii(
             for part in np.array_split(sites, len(sites) // 4096 + 1)
         ]
         chosen = np.argsort(-np.concatenate(guesses))[:count]
-    loads = book.rows[rows].toarray()[:, book.classes]
+    loads = book.rows[asking[rows]].toarray()[:, book.classes]
     counted = [ALL if (load > 0).all() else np.flatnonzero(load) for load in loads]
 
     def fill(batch: Ints) -> None:
@@ -49,7 +52,7 @@ def size_bound_radii(
         space.fill_powers_by_center(sites[batch], 1, table)
         for at, distances in zip(batch, table, strict=True):
             for row, load, points in zip(rows, loads, counted, strict=True):
-                weights = None if book.counting[row] else load[points]
+                weights = None if counting[row] else load[points]
                 radii[at] = max(radii[at], _reach_for(distances[points], weights, low[at, row]))
 
     step = max(1, 200_000 // problem.n_points)

@@ -14,6 +14,7 @@ from composer.space.matrix import MatrixSpace
 
 # Up to this many centers, one flow decides bounds on counts about as quickly as one descent.
 FEW_CENTERS = 64
+_FEW_ROWS = 40
 _MOST_SECONDS = 6.0
 
 
@@ -30,11 +31,12 @@ def can_search(problem: Problem) -> bool:
 
 
 def flows_suffice(problem: Problem) -> bool:
-    """Whether there are few centers, and only bounds on counts."""
+    """Whether there are few centers, and only a few bounds on counts."""
     book = problem.rulebook
     if book.opening_rules or unlimited(problem.space) is not problem.space:
         return False
-    return problem.max_clusters <= FEW_CENTERS and book.is_single_use and book.is_flow
+    is_few = problem.max_clusters <= FEW_CENTERS and len(book.low) <= _FEW_ROWS
+    return is_few and book.is_single_use and book.is_flow
 
 
 def new_search(
