@@ -48,10 +48,12 @@ UNDECIDED_PROGRAM = 0.3
 
 # Lower bounds, for each pair of a point and a site.
 SCAN = Rate(1e-9)
-COVERING_PROGRAM = Rate(2e-5, 0.02)
-COVERING_PRICES = Rate(2e-9, 3e-6)
-COVERING_POINT = Rate(3e-5)  # For each point that joins.
-COVERING_RELAXATION = Rate(2e-9, 2e-3)  # For each pair in reach, times about the number of points.
+
+# Refuting a radius by weights.
+WEIGHING = Rate(1e-7, 3e-4)  # For each site.
+ASCENT_STEP = Rate(2e-8, 5e-5)  # For each cell and each open site.
+SPREAD_POINT = Rate(3e-5)  # For each point that a traversal picks.
+CELL_ROW = Rate(1e-8)  # For each number of a point that goes into a cell.
 
 # The Lagrangian bound on a sum, beside `pricing`.
 BOUND_SETUP = Rate(2e-8, 2e-3)  # For each coordinate.
@@ -78,6 +80,20 @@ def stored_table(space: "Space", size: float) -> float:
 
 def searched_table(space: "Space", size: float) -> float:
     return size * (space.seconds_per_distance + 3e-9)
+
+
+def level_table(space: "Space", size: float) -> float:
+    return size * (space.seconds_per_distance + 2.5e-9)
+
+
+def knapsack_pass(n_pairs: int, n_cells: int, has_loads: bool) -> float:
+    """Each site collects the cells in its reach."""
+    return 1.5e-5 + (1.6e-10 * n_pairs + 5e-8 * n_cells) * (1.4 if has_loads else 1)
+
+
+def boxes(n_axes: int, n_visits: float) -> float:
+    """Splitting boxes, where each visit is one point in one split."""
+    return n_visits * (3e-8 + 1e-8 * n_axes)
 
 
 def one_pass(problem: "Problem", n_centers: int) -> float:

@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from composer import check, solve
-from composer.bounds.radius import relaxations
+from composer.bounds.radius import refutation
 from composer.model.context import Context
 from composer.search.radius import local_search as radius_local_search
 from helpers.instances import CONSTRAINTS, instance
@@ -39,7 +39,7 @@ def test_radius_search_and_bounds_on_samples(seed, monkeypatch):
         monkeypatch.setattr(radius_local_search, "_MOST_POINTS", 32)
     monkeypatch.setattr(radius_local_search, "_COVER_POINTS", 16)
     monkeypatch.setattr(radius_local_search, "_MOST_TABLE", 300)
-    monkeypatch.setattr(relaxations, "_POOL", 16)
+    monkeypatch.setattr(refutation, "_POOL", 8)
     found = solve(points, 4, **arguments)
     assert found.lower_bound <= optimum * (1 + 1e-9) and optimum <= found.cost * (1 + 1e-9)
     assert check(points, found, **arguments) == []

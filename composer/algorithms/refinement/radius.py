@@ -13,17 +13,16 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.cover.radius import CoverSearch
-from composer.search.local.choice import FEW_CENTERS, can_search, flows_suffice, search_seconds
+from composer.search.local.choice import can_search, flows_suffice, search_seconds
 from composer.search.local.radius import RadiusSearch
 from composer.search.radius.local_search import RadiusLocalSearch
 from composer.search.radius.postprocessing import postprocess
 from composer.space.proximity import expected_pairs
 
 _MOST_SECONDS = 2.5
-_FIRST_PART = 0.35
+_FIRST_PART, _FIRST_BOUND_PART = 0.35, 0.25
 # Beyond this many distinct points, the budget shrinks to a few times that of the route.
 _MEDIUM = 40_000
-_SMALL = 1_000
 _MOST_COVER_SECONDS = 3.5
 # The mean size of a cluster up to which lists of pairs beat bit sets.
 _LARGEST_COVERED = 350
@@ -61,13 +60,11 @@ class RadiusRefinement:
         is_by_sums = can_search(problem) and not is_by_flows and not self._can_cover()
         # A first search makes the bound cheaper to find, and the bound may end the second at once.
         self._search(_FIRST_PART * scale, is_by_sums, is_first=True)
-        first_cost = context.cost
-        self._bound()
+        self._bound(scale, _FIRST_BOUND_PART)
         if not context.is_optimal:
             context.announce("refining")
             self._search((1 - _FIRST_PART) * scale, is_by_sums, is_first=False)
-        if context.cost < first_cost:
-            self._bound()
+        self._bound(scale, 1 - _FIRST_BOUND_PART)
         if not self._has_few_pairs:
             context.obstacle = (
                 f"that takes at most {limits.FLOW_SEARCH_CLUSTERS:,} clusters and "
@@ -80,15 +77,11 @@ class RadiusRefinement:
             context.announce("post-processing")
             postprocess(context)
 
-    def _bound(self) -> None:
+    def _bound(self, scale: float, part: float) -> None:
         context = self._context
-        is_quick = self._problem.max_clusters <= FEW_CENTERS or self._problem.n_points <= _SMALL
-        if (
-            self._has_few_pairs
-            and not context.is_optimal
-            and (is_quick or context.effort == "exact")
-        ):
-            self._relaxations.bound_by_covering(self._flow_search.hard_points)
+        if not (context.is_optimal or context.is_late()):
+            context.announce("bounding")
+            self._relaxations.refutation.run(scale * _bound_seconds(self._problem), part)
 
     def _search(self, scale: float, is_by_sums: bool, is_first: bool) -> None:
         context, problem = self._context, self._problem
@@ -134,6 +127,12 @@ class RadiusRefinement:
 
 def _cover_seconds(problem: Problem) -> float:
     return min(4e-7 * problem.n_points**2 + 1e-4 * problem.n_points, _MOST_COVER_SECONDS)
+
+
+def _bound_seconds(problem: Problem) -> float:
+    count = problem.n_points if problem.duplicates is None else len(problem.duplicates.rows)
+    wanted = min(0.01 + 1e-3 * count, 0.016 * math.sqrt(count))
+    return min(wanted, _MOST_SECONDS * min(1.0, 2 * _MEDIUM / count) ** 2)
 
 
 def _budget(problem: Problem) -> float:

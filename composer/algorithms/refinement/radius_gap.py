@@ -1,7 +1,5 @@
 """Closing the gap between a radius and its lower bound, with integer programs."""
 
-import math
-
 from composer import limits
 from composer.assignment.choices import Slots, copies_per_site
 from composer.assignment.feasibility import Depth
@@ -46,8 +44,8 @@ class GapCloser:
     def _close_by_covering(self, nodes: int | None) -> None:
         """Ask for a cover under the best radius, for as long as the rules accept what comes."""
         context, problem = self._context, self._problem
-        while self._relaxations.is_covering_useful and not context.is_optimal:
-            cover = self._relaxations.covering.solve(just_under(context.cost), nodes, math.inf)
+        while not context.is_optimal and (covering := self._relaxations.covering) is not None:
+            cover = covering.solve(just_under(context.cost), nodes)
             if cover.is_refuted:
                 context.prove(problem, context.cost)
             if cover.sites is None:

@@ -1,26 +1,23 @@
-"""Lower bounds on a radius from linear relaxations: of covering, and of all the rules."""
+"""The relaxations of a radius: weights on the points, covering, and all the rules."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from composer import limits, work
-from composer.arrays import Ints
 from composer.assignment.choices import Slots, copies_per_site
 from composer.assignment.radius.reach import PointReach
 from composer.assignment.solvers.rules_program import RulesProgram
 from composer.bounds.radius.covering import Covering
+from composer.bounds.radius.refutation import Refutation
 from composer.bounds.radius.size_bound import size_bound_radii
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
-from composer.search.radius.point_selection import PointSelection
 from composer.search.sites import DistinctSites
 from composer.space.grouping import ranks_in_groups
-from composer.space.passes import Piece
 
-_POOL = 6_000
-_BOUND_STEPS = 6
 _BOUND_DISTANCES, _EXACT_DISTANCES = 2e7, 3e8
 
 
@@ -37,43 +34,18 @@ class RadiusRelaxations:
         self._seconds, self._is_exact = seconds, context.effort == "exact"
         distances = _EXACT_DISTANCES if self._is_exact else min(6e7 * seconds + 1e6, 1.5e8)
         self._size_radii = size_bound_radii(relaxed, self.distinct.sites, distances, context.rng())
-        most = _EXACT_DISTANCES if self._is_exact else _BOUND_DISTANCES
-        self._unrefuted = math.inf
-        self.covering = Covering(context, self.distinct, self._size_radii, most)
-        self.is_covering_useful = most >= len(self.distinct.sites) * min(
-            cluster_range(self._problem)[1] + self._problem.rulebook.unserved + 1,
-            self._problem.n_points,
-        )
+        self.refutation = Refutation(context, self.distinct, self._size_radii)
 
-    def bound_by_covering(self, hard_points: Ints) -> None:
-        """Bisect on the linear relaxation of covering."""
-        context, problem, covering = self._context, self._problem, self.covering
-        if context.is_optimal or not self.is_covering_useful:
-            return
-        context.announce("bounding")
-        assert context.best is not None
-        best = context.best.without_empty()
-        distances = Piece(problem.space, best.centers, best.labels).placed[1]
-        pool = _distinct_points(problem)
-        if len(pool) > _POOL:
-            pool = PointSelection.of(
-                problem, best.centers, best.labels, _POOL, context.rng()
-            ).selected
-            pool = np.union1d(pool, hard_points)
-        pool = pool[np.argsort(-distances[pool], kind="stable")]
-        covering.grow(pool, 2 * len(best.centers) + problem.rulebook.unserved + 8)
-        limit = covering.seconds + 0.05 + self._seconds * (10 if self._is_exact else 0.4)
-        for step in range(_BOUND_STEPS):
-            high = min(self._unrefuted, context.cost)
-            if context.is_optimal or (context.lower_bound >= high * 0.997 and high < context.cost):
-                break
-            radius = context.lower_bound + 0.6 * (high - context.lower_bound)
-            is_last_try = high == context.cost and (step == 3 or radius > 0.98 * high)
-            radius = just_under(high) if is_last_try else radius
-            if covering.refutes(radius, pool, (covering.seconds + limit) / 2):
-                context.prove(problem, min(covering.next_radius(radius), context.cost))
-            else:
-                self._unrefuted = radius
+    @cached_property
+    def covering(self) -> Covering | None:
+        """It starts with the points that the refutation found hard. None if its table is too large."""
+        problem, most = self._problem, _EXACT_DISTANCES if self._is_exact else _BOUND_DISTANCES
+        count = cluster_range(problem)[1] + problem.rulebook.unserved + 1
+        if most < len(self.distinct.sites) * min(count, problem.n_points):
+            return None
+        covering = Covering(self._context, self.distinct, self._size_radii, most)
+        covering.grow(self.refutation.heaviest_points(4 * count + 20), 4 * count + 20)
+        return covering
 
     def slots(self, radius: float) -> Slots | None:
         """At every site that could fill a cluster within the radius."""
@@ -84,7 +56,9 @@ class RadiusRelaxations:
         else:
             sites = self.distinct.sites[self._size_radii <= radius]
         problem = self._problem
-        n_distinct = len(_distinct_points(problem))
+        n_distinct = (
+            problem.n_points if problem.duplicates is None else len(problem.duplicates.rows)
+        )
         most = limits.EXACT_EFFORT_PAIRS if self._is_exact else 4e4 * self._seconds + 2e4
         if n_distinct * len(sites) * copies_per_site(problem) > most:
             return None
@@ -106,10 +80,6 @@ class RadiusRelaxations:
                 context.prove(problem, radius)
             else:
                 high = radius
-
-
-def _distinct_points(problem: Problem) -> Ints:
-    return np.arange(problem.n_points) if problem.duplicates is None else problem.duplicates.rows
 
 
 def just_under(radius: float) -> float:

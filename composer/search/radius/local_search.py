@@ -40,7 +40,7 @@ class RadiusLocalSearch:
         self._context, self._problem, self._rng = context, context.problem, context.rng()
         self.relaxed = with_implied_counts(self._problem)
         """The compiled search meets its nested counts; the engine then meets all the rules."""
-        self.hard_points = np.zeros(0, np.int64)
+        self._hard_points = np.zeros(0, np.int64)
         """Points that centers found on a sample have failed to reach."""
         self._tried: Clustering | None = None
         is_large = self._problem.n_points > _MOST_POINTS
@@ -94,9 +94,9 @@ class RadiusLocalSearch:
             last = self._tried or self._best
             centers, labels = last.centers, last.labels
             subsample = Subsample.around(
-                problem, centers, self._rng, size, labels, self.hard_points
+                problem, centers, self._rng, size, labels, self._hard_points
             )
-            self.hard_points = np.append(self.hard_points, subsample.remote)[-_COVER_POINTS:]
+            self._hard_points = np.append(self._hard_points, subsample.remote)[-_COVER_POINTS:]
             inner = context.about(subsample.problem)
             inner.lower_bound = context.lower_bound
             start = best_radius(
@@ -155,7 +155,7 @@ class RadiusLocalSearch:
             farthest = outside[np.argpartition(-distances[outside], 300)[:300]]
             one_each = outside[np.unique(labels[outside], return_index=True)[1]]
             outside = np.concatenate([farthest, one_each, self._rng.choice(outside, 300)])
-        self.hard_points = np.append(self.hard_points, outside)[-_COVER_POINTS:]
+        self._hard_points = np.append(self._hard_points, outside)[-_COVER_POINTS:]
         return True
 
     def _instance(self, seconds: float) -> tuple[SearchInstance, bool] | None:
@@ -169,7 +169,7 @@ class RadiusLocalSearch:
             selected = PointSelection.of(
                 problem, best.centers, best.labels, int(size), self._rng
             ).selected
-            points = np.union1d(selected, self.hard_points)
+            points = np.union1d(selected, self._hard_points)
         if len(candidates) * len(points) > 1.3 * entries:
             if count * len(points) > _MOST_TABLE:
                 return None
