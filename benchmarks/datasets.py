@@ -135,3 +135,26 @@ def towns(n, dimensions, seed=0):
     town = rng.choice(30, n, p=(odds := rng.exponential(size=30)) / odds.sum())
     places, widths = 100 * rng.random((30, dimensions)), rng.uniform(2, 10, (30, 1))
     return places[town] + widths[town] * rng.normal(size=(n, dimensions))
+
+
+def embeddings(n, dimensions, seed=0):
+    """Overlapping themes in 32 directions of falling strength, under noise in all, as float32."""
+    rng = np.random.default_rng(seed)
+    themes = rng.standard_normal((60, 32), np.float32)
+    meanings = themes[rng.integers(60, size=n)] + rng.standard_normal((n, 32), np.float32)
+    directions = np.linalg.qr(rng.standard_normal((dimensions, 32)))[0] * np.geomspace(20, 5, 32)
+    return meanings @ np.float32(directions.T) + rng.standard_normal((n, dimensions), np.float32)
+
+
+def word_counts(n, n_words, n_topics, seed=0):
+    """Texts of 60 to 140 words, and their topics. Each word is the topic's, or else by Zipf's law."""
+    rng = np.random.default_rng(seed)
+    topics = rng.permutation(n) % n_topics
+    vocabularies = rng.integers(n_words, size=(n_topics, 400))
+    texts = np.repeat(np.arange(n), rng.integers(60, 141, n))
+    # The 100 most frequent words are left out, as stop words are.
+    common = (100 * (n_words / 100 + 1) ** rng.random(len(texts))).astype(np.int64) - 100
+    own = vocabularies[topics[texts], rng.integers(400, size=len(texts))]
+    words = np.where(rng.random(len(texts)) < 0.45, own, common)
+    entries = np.ones(len(texts), np.float32), (np.int32(texts), np.int32(words))
+    return sparse.csr_array(entries, (n, n_words)), topics

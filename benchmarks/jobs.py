@@ -91,6 +91,24 @@ def kcomposer_iterations(x, k, **arguments):
     }
 
 
+def kcomposer_wide(x, k, indices=None, indptr=None, topics=None, **arguments):
+    """With `indices` and `indptr`, `x` has the entries of a sparse matrix."""
+    from scipy import sparse
+
+    from composer import solve
+
+    x = x if indices is None else sparse.csr_array((x, indices, indptr))
+    solve(x[:2500], 5, **arguments | {"constraints": ["capacity:max=550"]})
+    before = _status_megabytes("VmRSS") or peak_megabytes()
+    found, seconds = timed(lambda: solve(x, k, **arguments))
+    facts = {"seconds": seconds, "cost": found.cost, "added": peak_megabytes() - before}
+    if topics is not None:
+        facts["crossed"] = (
+            sparse.coo_array((0 * topics + 1, (topics, found.labels))).toarray().tolist()
+        )
+    return facts
+
+
 def kcomposer_anonymize(x, min_size):
     from composer import anonymize
 
@@ -138,6 +156,13 @@ def bkmeans(x, k):
     return {"seconds": seconds, "cost": model.inertia_}
 
 
+def sklearn_start(x, k):
+    from sklearn.cluster import KMeans
+
+    model, seconds = timed(lambda: KMeans(k, n_init=1, random_state=0).fit(x))
+    return {"seconds": seconds, "cost": float(model.inertia_)}
+
+
 def kmedoids(x, k):
     from kmedoids import fasterpam
 
@@ -157,11 +182,17 @@ def spopt(x, k):
 
 def peak_megabytes():
     # On Linux, getrusage also counts what the parent held when it started this process.
+    return (
+        _status_megabytes("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
+    )
+
+
+def _status_megabytes(name):
     try:
         with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+            return next(int(line.split()[1]) for line in status if line.startswith(name)) / 1024
     except OSError:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024**2
+        return None
 
 
 if __name__ == "__main__":

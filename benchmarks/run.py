@@ -11,6 +11,7 @@ import proved
 import radius
 import records
 import sums
+import text
 from harness import Bench
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -21,6 +22,7 @@ ON_GENERATED_DATA = [
     sums.means_at_scale,
     proved.sums_on_generated_data,
     sums.microaggregation_at_scale,
+    text.text,
     planted.planted,
     dask_scale.on_dask,
 ]
@@ -51,10 +53,10 @@ def write_section(section, rows):
     """Replace the table under the section's heading."""
     page = DOCS / "benchmarks.md"
     pattern = rf"(### {re.escape(section.__doc__)}\n\n)(?:\|.*\n)*"
-    text, found = re.subn(pattern, lambda match: f"{match[1]}{rows}\n", page.read_text())
+    written, found = re.subn(pattern, lambda match: f"{match[1]}{rows}\n", page.read_text())
     if not found:
         sys.exit(f"{page} has no heading '### {section.__doc__}'.")
-    page.write_text(text)
+    page.write_text(written)
 
 
 def draw_chart():

@@ -26,6 +26,11 @@ EXCLUDED_PAIRS = 3_000_000  # Of sites that are too close to each other.
 SHARE_ENTRIES = 50_000_000  # Each group's row has a coefficient for every class.
 SUPPLIED_DISTANCES = 400_000_000
 DENSE_CELLS = 500_000_000
+# Rows stay as they are stored from so many columns, if they have more than so many cells.
+WIDE_COLUMNS, NARROW_CELLS = 64, 1_000_000
+LARGE_CLUSTER = 64  # From this mean size, wide rows are searched by Lloyd's rounds.
+CENTER_CELLS = 200_000_000  # Free centers × columns, for sparse rows.
+DENSE_CENTER_CELLS = 50_000_000  # Past it, the centers of sparse rows are returned sparse.
 TRIANGLE_CHECK_POINTS = 1_500
 # Squares of differences outside this range overflow or vanish.
 SMALLEST_COORDINATE, LARGEST_COORDINATE = 1e-140, 1e140

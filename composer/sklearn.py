@@ -1,20 +1,28 @@
 """A scikit-learn estimator. See docs/sklearn.md."""
 
 import inspect
+import warnings
 from collections.abc import Mapping, Sized
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from composer.api.binding import read_constraints
+from composer.api.geometry import coordinate_space
 from composer.api.input_warnings import scaling_settled
+from composer.api.request import Request
 from composer.api.solution import FORMAT, Solution, require_known_format
 from composer.api.solving import solve
+from composer.api.vectors import row_lengths
 from composer.arrays import Floats, Ints
-from composer.errors import InfeasibleError, InputError, unknown
+from composer.errors import InfeasibleError, InputError, some, unknown
 from composer.model.constraint import fill_in_new_keys
-from composer.space.coordinates import METRICS, CoordinateSpace, on_sphere
+from composer.model.table import Table
+from composer.space.base import Space
+from composer.space.coordinates import METRICS
+from composer.space.matrix import MatrixSpace
 
 try:
     import sklearn  # noqa: F401
@@ -32,11 +40,17 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+from sklearn.utils.validation import (
+    check_is_fitted,
+    check_non_negative,
+    check_random_state,
+    validate_data,
+)
 
 __all__ = ["ConstrainedClustering"]
 
 _NOT_KEPT = "The estimator has kept no rows. Fit it with keep_data=True."
+_CHOICES = {"objective": ("means", "median", "center"), "metric": (*METRICS, "precomputed")}
 
 
 class ConstrainedClustering(
@@ -51,7 +65,8 @@ class ConstrainedClustering(
         constraints: Further constraints, as in `solve`. `fit` takes the columns that they name.
         allow_fewer: Whether there may be fewer than `n_clusters` clusters.
         objective: "means", "median" or "center".
-        metric: "euclidean", "manhattan", "chebyshev" or "haversine".
+        metric: "euclidean", "manhattan", "chebyshev", "cosine", "haversine", or "precomputed",
+            for which a row of `X` has the distances to the rows given to `fit`.
         effort: "fast", "normal", "thorough" or "exact", as in `solve`.
         time_limit: Seconds, as in `solve`.
         random_state: A seed, a RandomState, or None for numpy's global one.
@@ -59,7 +74,7 @@ class ConstrainedClustering(
 
     Attributes:
         labels_: Each row's cluster; -1 for an outlier.
-        cluster_centers_: One row for each cluster.
+        cluster_centers_: One row for each cluster; None for "precomputed".
         inertia_: The objective's value.
         solution_: The `Solution`, with its lower bound, factor and route.
     """
@@ -97,15 +112,20 @@ class ConstrainedClustering(
         `columns` is a dict or a frame with the columns that constraints name. `weights` multiply
         each row's cost; a row still counts once towards the sizes.
         """
-        points = validate_data(self, X, dtype=np.float64)
-        self._check_parameters(len(points))
-        arguments = {"columns": _columns_of_rows(columns, len(points)), "weights": weights}
+        points = self._rows(X, reset=True)
+        self._check_parameters(n_points := points.shape[0])
+        if self.metric == "precomputed" and points.shape[1] != n_points:
+            raise InputError(
+                f"With metric='precomputed', X is the square matrix of the distances between its "
+                f"rows, but it has shape {points.shape}."
+            )
+        arguments = {"columns": _columns_of_rows(columns, n_points), "weights": weights}
         with scaling_settled():  # Here, scaling is the job of an earlier step.
             solution = self._solve(points, arguments)
         self.solution_ = solution if self.keep_data else solution._without_rows(_NOT_KEPT)
         self.labels_, self.inertia_ = self.solution_.labels, self.solution_.cost
         self.cluster_centers_ = self.solution_.centers
-        self._n_features_out = len(self.cluster_centers_)  # type: ignore[arg-type]
+        self._n_features_out = self.solution_.memberships.shape[1]
         return self
 
     def predict(self, X: Any) -> Ints:
@@ -117,14 +137,23 @@ class ConstrainedClustering(
 
     def transform(self, X: Any) -> Floats:
         """The distance from each row to each center."""
-        return self._space(X).table()
+        space = self._space(X)
+        return space.to_user_units(space.table())
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the objective's value, with each row at its nearest center."""
-        distances = self._space(X).table().min(axis=1, initial=np.inf)
+        space = self._space(X)
+        distances = space.to_user_units(space.table().min(axis=1, initial=np.inf))
         if self.objective == "center":
             return -float(distances.max())
-        return -float((distances ** (2 if self.objective == "means" else 1)).sum())
+        is_squared = self.objective == "means" and self.metric != "cosine"
+        return -float((distances ** (2 if is_squared else 1)).sum())
+
+    def __sklearn_tags__(self) -> Any:
+        tags, is_supplied = super().__sklearn_tags__(), self.metric == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = is_supplied
+        tags.input_tags.sparse = not is_supplied
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format": FORMAT}
@@ -142,7 +171,7 @@ class ConstrainedClustering(
     def _check_parameters(self, n_points: int) -> None:
         if not isinstance(self.keep_data, bool | np.bool_):
             raise InputError(f"keep_data must be True or False, not {self.keep_data!r}.")
-        for name, known in (("objective", ("means", "median", "center")), ("metric", METRICS)):
+        for name, known in _CHOICES.items():
             if not isinstance(value := getattr(self, name), str) or value not in known:
                 raise unknown(name, value, known)
         if (count := self.n_clusters) is None:
@@ -178,13 +207,40 @@ class ConstrainedClustering(
                 f"Lower it, or set allow_fewer=True. {proof}"
             ) from None
 
-    def _space(self, X: Any) -> CoordinateSpace:
+    def _rows(self, X: Any, reset: bool) -> Any:
+        """`X`, validated. float32 and sparse rows stay so."""
+        is_supplied = self.metric == "precomputed"
+        kinds = {"dtype": [np.float64, np.float32], "accept_sparse": not is_supplied and "csr"}
+        rows = validate_data(self, X, reset=reset, **kinds)
+        if is_supplied:
+            check_non_negative(rows, f"{type(self).__name__} with metric='precomputed'")
+        return _with_directions(rows) if self.metric == "cosine" else rows
+
+    def _space(self, X: Any) -> Space:
+        """The rows of `X`, with the centers as the sites."""
         check_is_fitted(self)
-        points = validate_data(self, X, dtype=np.float64, reset=False)
-        centers = np.asarray(self.cluster_centers_)
-        if self.metric == "haversine":
-            points, centers = on_sphere(points), on_sphere(centers)
-        return CoordinateSpace(points, self.metric, centers)
+        rows = self._rows(X, reset=False)
+        if not self._n_features_out:
+            table = np.zeros((rows.shape[0], 0))
+        elif self.metric == "precomputed":
+            table = rows[:, self.solution_.center_indices]
+        else:
+            request = Request(rows, metric=self.metric)
+            return coordinate_space(request, rows, Table(rows.shape[0]), self.cluster_centers_)[0]
+        return MatrixSpace(table, sites_are_points=False, is_metric=False)
+
+
+def _with_directions(rows: Any) -> Any:
+    """Vectorizers give a row of zeros for a text of unknown words, and a pipeline must go on."""
+    if not len(zeros := np.flatnonzero(row_lengths(rows) == 0)):
+        return rows
+    warnings.warn(
+        f"The metric cosine compares directions, and a row of zeros has none: see the rows "
+        f"{some(zeros)} of X. They count as lying along the first feature.",
+        stacklevel=4,
+    )
+    ones = np.ones(len(zeros), rows.dtype)
+    return rows + sparse.csr_array((ones, (zeros, 0 * zeros)), rows.shape)
 
 
 def _columns_of_rows(columns: Any, n_rows: int) -> dict[str, Any] | None:

@@ -74,6 +74,16 @@ def distance(n_axes: int) -> float:
     return 1.2e-9 + 0.15e-9 * n_axes if n_axes else 2e-9
 
 
+def product_distance(n_axes: int) -> float:
+    """One distance between dense wide rows."""
+    return 2e-9 + 0.06e-9 * n_axes
+
+
+def sparse_distance(n_entries: float) -> float:
+    """One distance from a sparse row with so many entries."""
+    return 2e-9 + 0.8e-9 * n_entries
+
+
 def stored_table(space: "Space", size: float) -> float:
     return size * (space.seconds_per_distance + 2e-9)
 

@@ -9,7 +9,13 @@ import pytest
 from helpers import ROOT
 from helpers.terminal import run
 
-PAGES = ["README.md", "docs/examples.md", "docs/python.md", "docs/weak-lower-bounds.md"]
+PAGES = [
+    "README.md",
+    "docs/examples.md",
+    "docs/python.md",
+    "docs/text.md",
+    "docs/weak-lower-bounds.md",
+]
 
 
 def run_script(script):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn import config_context
 from sklearn.pipeline import make_pipeline
@@ -22,9 +23,43 @@ POINTS = np.random.default_rng(0).normal(size=(60, 2))
 SEX = np.where(POINTS[:, 0] > 0, "f", "m")
 
 
-@parametrize_with_checks([ConstrainedClustering(3, effort="fast")])
+METRICS = ["euclidean", "cosine", "precomputed"]
+NEEDS_COORDINATES = {"check_clustering": "It passes coordinates, whatever the metric."}
+
+
+@pytest.mark.filterwarnings("ignore:The metric cosine compares directions")
+@parametrize_with_checks(
+    [ConstrainedClustering(3, metric=metric, effort="fast") for metric in METRICS],
+    expected_failed_checks=lambda model: NEEDS_COORDINATES if model.metric == "precomputed" else {},
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_precomputed_distances_predict_from_the_columns_of_the_centers():
+    model = ConstrainedClustering(3, 20, 20, metric="precomputed", effort="fast")
+    model.fit(cdist(POINTS, POINTS))
+    centers, new = POINTS[model.solution_.center_indices], POINTS[:7] + 0.1
+    assert model.inertia_ == pytest.approx(((POINTS - centers[model.labels_]) ** 2).sum())
+    assert model.transform(cdist(new, POINTS)) == pytest.approx(cdist(new, centers))
+    assert (model.predict(cdist(new, POINTS)) == cdist(new, centers).argmin(axis=1)).all()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_sparse_rows_are_fitted_and_measured(metric):
+    rows = sparse.random_array((60, 20_000), density=0.01, format="csr", rng=0)
+    model = ConstrainedClustering(3, 20, 20, metric=metric, effort="fast").fit(rows)
+    distances = cdist(rows.toarray(), model.cluster_centers_, metric)
+    costs = distances ** (2 if metric == "euclidean" else 1)
+    assert model.transform(rows) == pytest.approx(distances)
+    assert (model.predict(rows[:5]) == distances[:5].argmin(axis=1)).all()
+    assert model.inertia_ == pytest.approx(costs[np.arange(60), model.labels_].sum())
+    assert model.score(rows) == pytest.approx(-costs.min(axis=1).sum())
+
+
+def test_a_zero_row_is_named_in_a_warning():
+    with pytest.warns(UserWarning, match="rows 60 of X"):
+        ConstrainedClustering(3, metric="cosine", effort="fast").fit(np.vstack([POINTS, [0, 0]]))
 
 
 def test_sizes_centers_and_inertia():
@@ -99,7 +134,7 @@ def test_a_list_bounds_each_cluster():
         {"size_max": "9"},
         {"size_max": np.inf},
         {"n_clusters": 0},
-        {"metric": "precomputed"},
+        {"metric": "jaccard"},
     ],
 )
 def test_a_bad_parameter_is_named(wrong):

@@ -4,6 +4,7 @@ import numpy as np
 
 from composer import limits
 from composer.algorithms.requirements import size_limit
+from composer.algorithms.sketched import needs_sketch, route_on_sketch
 from composer.errors import NoSolutionError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
@@ -32,7 +33,7 @@ class Search:
 
     def offer(self, problem: Problem) -> Offer:
         book, count = problem.rulebook, cluster_range(problem)[1]
-        if _is_for_local_search(problem):
+        if _is_for_local_search(problem) or needs_sketch(problem):
             return Offer(None, needs_metric=False)
         is_lean = problem.is_radius or (book.is_flow and book.is_single_use)
         is_open_ended = problem.opening_costs is not None or _serves_all_at_home(problem)
@@ -46,6 +47,8 @@ class Search:
         if _serves_all_at_home(problem):
             everyone = np.arange(problem.n_points)
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
+        if needs_sketch(problem):
+            return Outcome(route_on_sketch(self.run, problem, context), None)
         if _is_for_local_search(problem):
             if (
                 found := new_search(problem, context).run(_quick_seconds(problem, context))

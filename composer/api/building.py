@@ -2,30 +2,36 @@
 
 import math
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from attrs import evolve
 from scipy import sparse
 
+from composer import limits
 from composer.api.binding import bind, read_constraints, remarks
 from composer.api.distances import supplied_space
 from composer.api.geometry import as_rows, coordinate_space
 from composer.api.request import Request
 from composer.arrays import Array, Floats
-from composer.errors import InputError
+from composer.errors import InfeasibleError, InputError
 from composer.io.sources import as_table, is_graph, load, with_columns
 from composer.model.answer import Task
+from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Data
 from composer.model.lowering import kept_sites, lowered
 from composer.model.problem import Demand, Problem
-from composer.model.rules import BarredRule, ReachRule, Trait, shared_traits
+from composer.model.rules import BarredRule, ReachRule, StrataRule, Trait, shared_traits
 from composer.model.table import Table, WarningNote
 from composer.space.base import Space
+from composer.space.coordinates import EUCLIDEAN_METRICS
 from composer.space.forbidden_pairs import ForbiddenPairsSpace
+from composer.space.wide.sparse import SparseSpace
 
 
-def build_task(request: Request) -> Task:
+def build_task(request: Request, may_be_wide: bool = True) -> Task:
+    """Unless `may_be_wide`, dense rows become the `coordinates` of the space."""
     constraints = read_constraints(request.constraints)
     space: Space | None = None
     if has_distances(request):
@@ -43,23 +49,29 @@ def build_task(request: Request) -> Task:
             data.points.asked.update(data.sites.asked)
         elif isinstance(site_source, Table):
             site_source = data.sites
-        space, layout, notes = coordinate_space(request, source, data.points, site_source)
+        rules = [rule for demand in demands for rule in demand.rules]
+        # No sketch can stand in for dense rows under these rules.
+        may_be_wide &= not any(isinstance(r, BarredRule | ReachRule | StrataRule) for r in rules)
+        space, layout, notes = coordinate_space(
+            request, source, data.points, site_source, may_be_wide
+        )
 
-    is_free = request.objective == "means" and request.metric == "euclidean" and layout is not None
-    is_free &= request.sites is None
+    is_free = request.objective == "means" and request.metric in EUCLIDEAN_METRICS
+    is_free &= request.sites is None and layout is not None
     is_free &= Trait.SITE_INDEPENDENT in shared_traits([demand.traits for demand in demands])
     problem = Problem(
         _barring(space, demands),
         data.k,
         request.objective,
         demands,
-        2 if request.objective == "means" else request.power,
+        2 if request.objective == "means" else request.power * (2 if space.is_spherical else 1),
         weights,
         opening_costs,
         bool(request.reuse_sites),
         is_free,
     )
     _refuse_extreme_costs(problem)
+    _refuse_huge_centers(problem)
     notes += [remark for constraint in constraints for remark in remarks(constraint, data)]
     if request.objective == "means" and request.sites is None and problem.rules_of(ReachRule):
         notes.append(
@@ -103,7 +115,7 @@ def describe(request: Request, points: Table | Array, sites: Table | Array | Non
 
 
 def _with_rows(source: Any, what: str) -> Table | Array:
-    loaded = load(source, what)
+    loaded = load(source, what, keeps_sparse=True)
     loaded = loaded if isinstance(loaded, Table) else as_rows(loaded, what)
     if not as_table(loaded).n_rows:
         raise InputError(f"The {what} has no rows. Give at least one.")
@@ -142,6 +154,20 @@ def _refuse_extreme_costs(problem: Problem) -> None:
             f"Distances near {largest:.3g} to the power {problem.power:g} give costs that a computer "
             "cannot hold. Scale the data or the weights nearer to 1, or lower the power."
         )
+
+
+def _refuse_huge_centers(problem: Problem) -> None:
+    """The means of sparse rows are dense."""
+    if not (problem.free_centers and isinstance(problem.space, SparseSpace)):
+        return
+    with suppress(InfeasibleError):  # The planner explains that.
+        count, width = cluster_range(problem)[1], problem.space.center_width
+        if count * width > limits.CENTER_CELLS:
+            raise InputError(
+                f"The means of {count:,} clusters in {width:,} columns are more than "
+                f"{limits.CENTER_CELLS:,} numbers. Use fewer clusters or columns, or the objective "
+                "median, whose centers are rows."
+            )
 
 
 def _barring(space: Space, demands: tuple[Demand, ...]) -> Space:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from composer.errors import InputError, some
-from composer.model.columns import has_digits, is_numeric, is_text
+from composer.model.columns import has_digits, has_lists, is_numeric, is_text
 from composer.model.table import Table, WarningNote
 from composer.model.units import LIKE_A_NUMBER
 from composer.present.results import ADDED, earlier_suffixes
@@ -23,9 +23,14 @@ _CODE = re.compile(
 )
 
 
-def default_features(source: Table, used: set[str]) -> tuple[list[str], list[str]]:
+def default_features(
+    source: Table, used: set[str], prefers_lists: bool = False
+) -> tuple[list[str], list[str]]:
     """The features and notes on them. One bad cell is then an error, and not a lost feature."""
-    is_number = {name: source.is_mostly_numbers(name) for name in source.columns}
+    lists = [name for name, column in source.columns.items() if has_lists(column)]
+    is_number = {
+        name: name not in lists and source.is_mostly_numbers(name) for name in source.columns
+    }
     numeric = [name for name in source.columns if is_number[name]]
     written = {name + suffix for suffix in earlier_suffixes(source) for name in ADDED}
     reasons = {
@@ -33,7 +38,13 @@ def default_features(source: Table, used: set[str]) -> tuple[list[str], list[str
         "the output of an earlier run": written,
         "ids or codes": {name for name in numeric if _is_code(source, name)},
     }
-    left_out = []
+    if lists and (prefers_lists or not set(numeric).difference(used, *reasons.values())):
+        if len(lists) > 1:
+            raise InputError(f"Several columns hold lists: {some(lists)}. Name one with features.")
+        return lists, [f"No features were named, so the lists in {lists[0]!r} are used."]
+    left_out = [
+        f" To use the lists in {name!r} instead, name it with features." for name in lists[:1]
+    ]
     for reason, names in reasons.items():
         if kept := [name for name in numeric if name not in names]:
             if unused := [name for name in numeric if name in names and name not in used]:

@@ -1,20 +1,32 @@
 """Coordinates: choosing the features, checking and scaling them."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from composer import limits
 from composer.api.features import default_features
 from composer.api.input_warnings import input_warnings
 from composer.api.request import Request
+from composer.api.vectors import (
+    direction_scales,
+    rows_of_lists,
+    sparse_rows,
+    stored_alike,
+    wide_space,
+)
 from composer.arrays import Array, Floats
 from composer.errors import InputError, some
+from composer.io.sources import as_table, filled_in
 from composer.model.answer import Layout
+from composer.model.columns import has_lists, is_float32
 from composer.model.geography import degree_columns
 from composer.model.table import Table
 from composer.model.text import split, unquote
+from composer.space.base import Space
 from composer.space.coordinates import CoordinateSpace, on_sphere
 
 
@@ -53,39 +65,68 @@ def _total(numbers: Floats) -> float:
 
 
 def coordinate_space(
-    request: Request, source: Table | Array, table: Table, sites: Table | Array | None
-) -> tuple[CoordinateSpace, Layout, list[str]]:
+    request: Request,
+    source: Table | Array,
+    table: Table,
+    sites: Table | Array | None,
+    may_be_wide: bool = True,
+) -> tuple[Space, Layout, list[str]]:
     """The space, the user's own coordinates, and notes on what was chosen for the user."""
-    features, notes = _features(request.features, source, table)
+    source, site_table = _unpacked(source), None if sites is None else as_table(sites)
+    features, notes = _features(request.features, source, table, request.metric)
     is_map = request.metric == "haversine" and request.features is None
     if is_map and (named := degree_columns(table.columns)):
         features, notes = (
             list(named),
             [f"No features were named, so these are used: {some(named)}."],
         )
-    points = _coordinates(source, table, features, "data")
-    site_points = points
+    points, site_points = _coordinates(source, table, features, "data"), None
     if sites is not None:
-        site_points = _site_coordinates(sites, source, features, points.shape[1])
+        site_points = _site_coordinates(_unpacked(sites), source, features, points.shape[1])
     names = tuple(table.find(f) if isinstance(f, str) else f"x{f}" for f in features)
+    is_packed = sparse.issparse(points) and math.prod(points.shape) > limits.NARROW_CELLS
+    if isinstance(features[0], str) and has_lists(table.columns[names[0]]):
+        names, is_packed = tuple(f"{names[0]}[{at}]" for at in range(points.shape[1])), True
+    points, site_points, is_wide = stored_alike(request, points, site_points, may_be_wide)
+    is_packed |= sparse.issparse(points)
     shift, spread = _scaling(points, request.scale)
-    layout = Layout(names, request.metric, points, site_points, shift, spread)
+    is_scaled, columns = request.scale != "none", None
 
-    def place(rows: Floats) -> Floats:
+    def place(rows: Any, named: Table, what: str) -> tuple[Any, Floats]:
+        """Rows in the space's units, once each is multiplied by its scale."""
         if request.metric == "haversine":
-            return on_sphere(_degrees(rows, request, names))
-        return rows if request.scale == "none" else (rows - shift) / spread
+            rows = on_sphere(_degrees(rows, request, names))
+        elif is_scaled:
+            rows = (rows - shift) / spread
+        if request.metric == "cosine":
+            return rows, direction_scales(rows, named, what, is_scaled)
+        return rows, np.ones(rows.shape[0] if is_wide else 0)
 
-    placed_sites = None if sites is None else place(site_points)
-    space = CoordinateSpace(place(points), request.metric, placed_sites)
-    return space, layout, notes + input_warnings(layout, request.scale != "none")
+    placed = [place(points, table, "data")]
+    placed += [] if site_table is None else [place(site_points, site_table, "sites")]
+    space: Space
+    if is_wide:
+        space, columns = wide_space(request.metric, placed)
+    else:
+        here, *there = (rows * scales[:, None] if len(scales) else rows for rows, scales in placed)
+        space = CoordinateSpace(here, request.metric, there[0] if there else None)
+    site_points = points if site_points is None else site_points
+    layout = Layout(names, request.metric, points, site_points, shift, spread, is_packed, columns)
+    return space, layout, notes + input_warnings(layout, is_scaled)
 
 
-def _features(given: Any, source: Table | Array, table: Table) -> tuple[list[str | int], list[str]]:
+def _unpacked(source: Table | Array) -> Table | Array:
+    """From here on, a sparse matrix goes the way of an array."""
+    return source.matrix if isinstance(source, Table) and source.matrix is not None else source
+
+
+def _features(
+    given: Any, source: Table | Array, table: Table, metric: str = ""
+) -> tuple[list[str | int], list[str]]:
     """Names of columns, or positions in an array."""
     if given is None:
         if isinstance(source, Table):
-            names, notes = default_features(source, table.asked)
+            names, notes = default_features(source, table.asked, metric == "cosine")
             return list(names), notes
         return list(range(source.shape[1])), []
     if isinstance(given, str):
@@ -116,28 +157,48 @@ def _is_place(feature: object, table: Table) -> bool:
     return text.isdecimal() and int(text) < len(table.columns)
 
 
-def _coordinates(
-    source: Table | Array, table: Table, features: list[str | int], what: str
-) -> Floats:
-    if not isinstance(source, Table) and features == list(range(source.shape[1])):
-        points = numbers_in(source, what)
+def _coordinates(source: Table | Array, table: Table, features: list[str | int], what: str) -> Any:
+    """An array or a CSR array, of float32 if the features are, and else of float64."""
+    named = [table.columns[table.find(name)] for name in features if isinstance(name, str)]
+    is_whole = not isinstance(source, Table) and features == list(range(source.shape[1]))
+    points: Any = source
+    if any(map(has_lists, named)):
+        if len(features) > 1:
+            raise InputError(
+                f"A column of lists must be the only feature, and the features are {some(features)}."
+            )
+        points = _floats(rows_of_lists(table, table.find(str(features[0]))), what)
+    elif sparse.issparse(source) and not named:
+        points = sparse_rows(points, what)
+        points = points if is_whole else sparse_rows(points[:, features], what)
+    elif is_whole:
+        points = _floats(points, what)
     else:
-        points = np.empty((table.n_rows, len(features)))
+        is_single = len(named) == len(features) and all(map(is_float32, named))
+        points = np.empty((table.n_rows, len(features)), np.float32 if is_single else np.float64)
         for at, feature in enumerate(features):
             if isinstance(feature, str):
                 points[:, at] = table.numbers(feature)
             else:
                 assert not isinstance(source, Table)
-                points[:, at] = numbers_in(source[:, [feature]], f"{what}'s column {feature}")[:, 0]
+                column = filled_in(source[:, [feature]], what)
+                points[:, at] = numbers_in(column, f"{what}'s column {feature}")[:, 0]
     if not points.shape[1]:
         raise InputError(f"The {what} has no columns.")
-    largest = max(points.max(), -points.min())
+    largest = float(max(points.max(), -points.min()))
     if largest > limits.LARGEST_COORDINATE or 0 < largest < limits.SMALLEST_COORDINATE:
         raise InputError(
             f"The {what} has coordinates of size {largest:.3g}, whose squares a computer cannot "
             "hold. Multiply all of them by a constant."
         )
     return points
+
+
+def _floats(array: Array, what: str) -> Array:
+    is_short = array.dtype in (np.float16, np.float32)
+    if is_short and array.size and np.isfinite([array.min(), array.max()]).all():
+        return np.asarray(array, np.float32)
+    return numbers_in(array, what)
 
 
 def _site_coordinates(
@@ -151,7 +212,7 @@ def _site_coordinates(
     else:
         is_like_data = not isinstance(source, Table) and sites.shape[1] == source.shape[1]
         positions: list[str | int] = features if is_like_data else list(range(sites.shape[1]))
-        points = _coordinates(sites, Table(len(sites)), positions, "sites")
+        points = _coordinates(sites, Table(sites.shape[0]), positions, "sites")
     if points.shape[1] != n_features:
         raise InputError(
             f"The sites have {points.shape[1]} coordinates and the data has {n_features}. "
@@ -167,9 +228,12 @@ def _is_headless(table: Table) -> bool:
 def _scaling(points: Floats, scale: str) -> tuple[Floats, Floats]:
     if scale == "none":
         return np.zeros(points.shape[1]), np.ones(points.shape[1])
-    lowest, span = points.min(axis=0), np.ptp(points, axis=0)
+    lowest = points.min(axis=0).astype(np.float64)
+    span = points.max(axis=0) - lowest
     shift, spread = (
-        (lowest, span) if scale == "range" else (points.mean(axis=0), points.std(axis=0))
+        (lowest, span)
+        if scale == "range"
+        else (points.mean(axis=0, dtype=float), points.std(axis=0, dtype=float))
     )
     return shift, np.where(span > 0, spread, 1.0)
 

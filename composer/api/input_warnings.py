@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
+from scipy import sparse
 
 from composer.arrays import Floats
 from composer.model.answer import Layout
@@ -21,7 +22,7 @@ from composer.model.rules import (
 )
 from composer.model.table import WarningNote
 
-_SAMPLE = 20_000
+_SAMPLE, _SAMPLE_CELLS = 20_000, 1_000_000
 # At this ratio of spreads, a feature adds 1% to a squared distance.
 _SWAMPING = 10
 # Few people live this far south, and hardly any this far north.
@@ -41,7 +42,13 @@ def scaling_settled() -> Iterator[None]:
 
 
 def input_warnings(layout: Layout, is_scaled: bool) -> list[str]:
-    points, sites = (rows[:: len(rows) // _SAMPLE + 1] for rows in (layout.points, layout.sites))
+    if sparse.issparse(layout.points):
+        return []
+    size = min(_SAMPLE, max(_SAMPLE_CELLS // len(layout.features), 10))
+    points, sites = (
+        np.asarray(rows[:: len(rows) // size + 1], np.float64)
+        for rows in (layout.points, layout.sites)
+    )
     if layout.metric == "haversine":
         found = list(_swapped(layout.features, points, sites))[:1]
     elif len(layout.features) == 2 and degree_columns(layout.features):

@@ -84,7 +84,8 @@ def _validate_request(request: Request) -> int:
         "site_columns": request.site_columns is not None,
         "weights": request.weights is not None,
         "reuse_sites": request.reuse_sites,
-        f"metric={request.metric!r} with {request.objective}": request.metric == "precomputed"
+        f"metric={request.metric!r} with {request.objective}": request.metric
+        in ("precomputed", "cosine")
         or (request.objective == "means" and request.metric != "euclidean"),
     }
     for name in filter(refused.__getitem__, refused):

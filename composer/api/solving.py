@@ -54,18 +54,19 @@ def solve(
     """Cluster `data` into at most `k` clusters that meet every constraint.
 
     Args:
-        data: An array, a pandas or polars frame, a path, a networkx graph, or distances;
-            or a Dask array or data frame, whose labels then come back as a lazy Dask array.
+        data: An array, a sparse matrix, a pandas or polars frame, a path, a networkx graph, or
+            distances; or a Dask array or data frame, whose labels come back as a lazy Dask array.
         k: The most clusters; None for no limit.
         objective: "center" (the largest distance), "median" (their sum), "means" (the sum of
             their squares) or "facility" (their sum plus opening costs).
         constraints: Text of the form `NAME:key=value`, or constraint objects, in any order.
-        features: The columns that hold the coordinates. By default, the numeric ones that no
-            other argument names.
+        features: The columns that hold the coordinates, or one that holds lists of them. By
+            default, the numeric ones that no other argument names.
         columns: Further columns about the points: a dict by name, a frame or a path.
         scale: "none", "standard" or "range". Costs are in scaled units.
-        metric: "euclidean", "manhattan", "chebyshev", "haversine" (latitude and longitude in
-            degrees, giving kilometres) or "precomputed" (points × sites; inf forbids a pair).
+        metric: "euclidean", "manhattan", "chebyshev", "cosine" (1 − cos, which "means" does
+            not square), "haversine" (latitude and longitude in degrees, giving kilometres) or
+            "precomputed" (points × sites; inf forbids a pair).
         assume_metric: A promise that supplied distances obey the triangle inequality.
         sites: The candidate centers; None for the points themselves.
         site_columns: Further columns about the sites.
@@ -157,7 +158,7 @@ def answer_assignment(request: Request, centers: Any, settings: Settings) -> Ans
         given = Table(0)
         centers = list(centers)
     else:
-        given = load(centers, "centers")
+        given = load(centers, "centers", keeps_sparse=not has_distances(request))
     rows = None
     if not isinstance(given, Table) and not given.size:
         raise InputError("centers is empty. Give at least one center.")

@@ -125,8 +125,9 @@ sources = together(
     click.option("--site-columns", metavar="FILE", help="Further columns about the sites."),
     choice(
         "--metric",
-        "euclidean manhattan chebyshev haversine precomputed",
-        "haversine takes latitude, longitude and gives km. With precomputed, FILE has distances.",
+        "euclidean manhattan chebyshev cosine haversine precomputed",
+        "cosine gives 1 − cos. haversine takes latitude, longitude and gives km. "
+        "With precomputed, FILE has distances.",
     ),
     click.option(
         "--distances",

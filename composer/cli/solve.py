@@ -19,7 +19,7 @@ from composer.cli import options
 def command(scheduler: str | None, **given: Any) -> None:
     """Cluster the rows of FILE under constraints.
 
-    FILE is CSV or another text table, .xlsx, Parquet or .npy; - is standard input.
+    FILE is CSV or another text table, .xlsx, Parquet, .npy or .npz; - is standard input.
     Ctrl-C stops the search, and keeps the best valid solution so far.
 
     \b

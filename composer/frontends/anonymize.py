@@ -165,7 +165,9 @@ def find_groups(min_size: Any, request: Request, settings: Settings) -> Grouping
                 "save the table as .xlsx or Parquet."
             )
     constraints = [f"privacy:min={int(min_size)}", *read_constraints(request.constraints)]
-    task = build_task(evolve(request, objective="means", constraints=constraints))
+    task = build_task(
+        evolve(request, objective="means", constraints=constraints), may_be_wide=False
+    )
     _refuse_undermining(task)
     assert task.layout is not None
     source, features = request.data, task.layout.features

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
 from difflib import get_close_matches
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from attrs import evolve
+from scipy import sparse
 
 from composer.arrays import Array
 from composer.errors import InputError
@@ -24,7 +26,7 @@ STANDARD_STREAM = "-"
 
 
 def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet | Array:
-    """A table, or the plain array of a .npy file."""
+    """A table, or the plain array or sparse matrix of a .npy or .npz file."""
     path, hints = os.fspath(path), hints or Hints()
     name = "standard input" if path == STANDARD_STREAM else path
     found = _read(_content(path), name, hints)
@@ -51,10 +53,14 @@ def _read(raw: bytes, name: str, hints: Hints) -> Sheet | Array:
 
         return read_parquet(raw, name)
     if raw.startswith(b"PK\x03\x04"):
+        if re.match(rb"[^\0]{1,200}?\.npy", raw[30:240]):  # The name of the first member.
+            from composer.io.npz import read_npz
+
+            return read_npz(raw, name)
         if b"xl/" not in raw:
             raise InputError(
                 f"{name} is an archive, and no .xlsx workbook. Unpack it, or save the table as "
-                "CSV, .xlsx, Parquet or .npy."
+                "CSV, .xlsx, Parquet, .npy or .npz."
             )
         return read_workbook(raw, name, hints)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -74,6 +80,8 @@ def read_sheet(path: str | os.PathLike[str], hints: Hints | None = None) -> Shee
 
 
 def sheet_of_array(array: Array, name: str) -> Sheet:
+    if sparse.issparse(array):
+        return Sheet(Table(array.shape[0], matrix=array))
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"{name} must have one row for each point, but has shape {array.shape}.")
     columns = array.reshape(len(array), -1).T

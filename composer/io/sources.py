@@ -1,5 +1,6 @@
 """Whatever a user passes as data, as a table or as an array."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sized
 from typing import Any
@@ -14,8 +15,11 @@ from composer.model.forking import require_polars_threads
 from composer.model.table import Table
 
 
-def load(source: Any, what: str = "data") -> Table | Array:
-    """Named columns become a Table, and everything else an array, which is not checked yet."""
+def load(source: Any, what: str = "data", keeps_sparse: bool = False) -> Table | Array:
+    """Named columns become a Table, and everything else an array, which is not checked yet.
+
+    A sparse matrix is filled in, or else becomes the `matrix` of a Table.
+    """
     if isinstance(source, Table):
         return source
     if is_dask(source):
@@ -34,9 +38,9 @@ def load(source: Any, what: str = "data") -> Table | Array:
     if (table := _table(source, what)) is not None:
         return table
     if sparse.issparse(source):
-        if source.shape[0] * source.shape[-1] > limits.DENSE_CELLS:
-            raise InputError(f"The sparse {what} is too large to fill in. Use fewer features.")
-        return source.toarray()
+        if keeps_sparse and source.ndim == 2:
+            return Table(source.shape[0], matrix=sparse.csr_array(source))
+        return filled_in(source, what)
     try:
         array = unmasked(list(source) if isinstance(source, Iterator) else source)
     except ValueError:
@@ -46,6 +50,18 @@ def load(source: Any, what: str = "data") -> Table | Array:
             f"The {what} must be an array, a frame or a path, not {type(source).__name__}."
         )
     return array
+
+
+def filled_in(rows: Any, what: str) -> Any:
+    """A sparse matrix as an array; anything else as it is."""
+    if not sparse.issparse(rows):
+        return rows
+    if math.prod(rows.shape) > limits.DENSE_CELLS:
+        raise InputError(
+            f"The sparse {what} is too large to fill in. It stays sparse for clustering with the "
+            "metrics euclidean and cosine, without a scale; or use fewer features."
+        )
+    return rows.toarray()
 
 
 def _table(source: Any, what: str) -> Table | None:

@@ -1,11 +1,17 @@
 """A verified clustering, with what is proved about it and how it maps back to the input."""
 
-from attrs import frozen
+from typing import Any
 
-from composer.arrays import Floats, Ints
+import numpy as np
+from attrs import frozen
+from scipy import sparse
+
+from composer import limits
+from composer.arrays import Centers, Floats, Ints
 from composer.model.clustering import Clustering, Clusters, Data
 from composer.model.lowering import idle_sites, kept_sites
 from composer.model.problem import Problem
+from composer.space.directions import LENGTH, as_directions
 from composer.space.limited import unlimited
 
 GAP_NOT_CLOSED = "The gap is not closed"  # The start of a note.
@@ -17,10 +23,33 @@ class Layout:
 
     features: tuple[str, ...]
     metric: str
-    points: Floats
-    sites: Floats
+    points: Any
+    """An array, or a CSR array; as are the sites."""
+    sites: Any
     shift: Floats
     spread: Floats
+    is_packed: bool = False
+    """Whether the rows came as lists or as a sparse matrix, and not as columns."""
+    columns: Ints | None = None
+    """The features that the space has, if it leaves out those that are 0 in every row."""
+
+    def centers(self, centers: Centers) -> Any:
+        """Centers at sites or free ones, in the input's units. Free directions have the length 1."""
+        if centers.ndim == 1:
+            found = self.sites[centers]
+        else:
+            found = as_directions(centers) / LENGTH if self.metric == "cosine" else centers
+            if not sparse.issparse(self.points):
+                return found * self.spread + self.shift
+            if self.columns is not None:
+                found = sparse.csr_array(found)
+                entries = found.data, self.columns[found.indices], found.indptr
+                found = sparse.csr_array(entries, (len(centers), len(self.features)))
+        if len(centers) * len(self.features) > limits.DENSE_CENTER_CELLS and sparse.issparse(
+            self.points
+        ):
+            return sparse.csr_array(found, dtype=np.float64)
+        return np.asarray(found.toarray() if sparse.issparse(found) else found, np.float64)
 
 
 @frozen(eq=False)
@@ -73,9 +102,5 @@ class Answer:
     @property
     def center_coordinates(self) -> Floats | None:
         """In the input's units."""
-        layout, centers = self.task.layout, self.clustering.centers
-        if layout is None:
-            return None
-        return (
-            layout.sites[centers] if centers.ndim == 1 else centers * layout.spread + layout.shift
-        )
+        layout = self.task.layout
+        return None if layout is None else layout.centers(self.clustering.centers)

@@ -126,7 +126,7 @@ class Clusters:
         points, clusters, _ = _pairs(self.labels, self._memberships)
         sites, farthest = self.center_indices, np.zeros(len(self.labels))
         np.maximum.at(farthest, points, self._measured().paired(points, sites, clusters))
-        return farthest
+        return self._measured().to_user_units(farthest)
 
     @property
     def site_gaps(self) -> tuple[Floats, Ints]:
@@ -141,7 +141,7 @@ class Clusters:
             gaps[at], nearest[at] = table.min(axis=1), table.argmin(axis=1)
 
         among.each_block(sites, fill, sites)
-        return gaps, nearest
+        return self._measured().to_user_units(gaps), nearest
 
     def _measured(self) -> Space:
         if self._space is None:

@@ -5,6 +5,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,6 +65,19 @@ def is_numeric(column: Any) -> bool:
 def is_text(column: Any) -> bool:
     """Whether it is a polars series of strings, as every column of a text file is."""
     return type(column.dtype).__name__ == "String"
+
+
+def is_float32(column: Any) -> bool:
+    return str(column.dtype).lower() == "float32"
+
+
+def has_lists(column: Any) -> bool:
+    """Whether its cells are lists of numbers, to judge by its type or its first filled cell."""
+    if not isinstance(column, np.ndarray):
+        return hasattr(column.dtype, "inner") and column.dtype.inner.is_numeric()
+    cells = column[:1000] if column.dtype == object else ()
+    first = next((cell for cell in cells if isinstance(cell, list | tuple | np.ndarray)), None)
+    return first is not None and len(first) > 0 and isinstance(first[0], Real)
 
 
 def has_digits(texts: "pl.Series") -> bool:

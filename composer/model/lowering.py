@@ -46,7 +46,8 @@ def lowered(problem: Problem) -> Problem:
     if is_derived or (space is problem.space and not any(isinstance(r, LOWERED) for r in stated)):
         return problem
     for rule in stated:
-        space = limited(space, rule.limits) if isinstance(rule, ReachRule) else space
+        if isinstance(rule, ReachRule):
+            space = limited(space, space.from_user_units(rule.limits))
     is_kept, costs = np.zeros(len(space.site_counts), bool), problem.opening_costs
     is_kept[kept_sites(problem.demands)] = True
     if is_kept.any() and costs is not None:  # They are paid whatever is chosen.
@@ -170,7 +171,7 @@ def close_pairs(space: Space, least: float) -> Ints:
             "it needs the distances between sites, and a table of clients × sites has none. "
             "Give coordinates, a graph or a square table."
         )
-    below = least * (1 - tolerances.DISTANCE)
+    below = space.from_user_units(least) * (1 - tolerances.DISTANCE)
     if (count := expected_pairs(among, below) / 2) > limits.EXCLUDED_PAIRS:
         raise InputError(
             f"about {count:,.0f} pairs of sites are too close, and the limit is "

@@ -78,13 +78,13 @@ class Problem:
     objective: Objective = "center"
     demands: tuple[Demand, ...] = ()
     power: float = 1
-    """A point costs distance ** power; 2 for "means"."""
+    """A point costs distance ** power; 2 for "means", and twice the user's for "cosine"."""
     weights: Floats | None = None
     opening_costs: Floats | None = None
     """For each site. Algorithms may give them to any sum objective."""
     reuse_sites: bool = False
     free_centers: bool = False
-    """Whether centers are coordinates anywhere in Euclidean space instead of sites."""
+    """Whether centers are anywhere in Euclidean space, or on its sphere, and not at sites."""
 
     @property
     def n_points(self) -> int:

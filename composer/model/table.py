@@ -100,6 +100,8 @@ class Table:
     is_from_file: bool = False
     index_columns: tuple[str, ...] = ()
     """The columns that hold the index of a stored pandas frame."""
+    matrix: Any = None
+    """The sparse rows that are its features, if it has such."""
     asked: set[str] = field(factory=set, init=False)
     """The columns that have been looked up by name."""
     _groups: dict[str, Groups] = field(factory=dict, init=False)
@@ -335,6 +337,7 @@ class Table:
             lines=None if self.lines is None else self.lines[rows],
             origins=self.original_rows(rows),
             frame=None,
+            matrix=None if self.matrix is None else self.matrix[rows],
         )
 
     def _refuse_missing(self, name: str, missing: Bools) -> None:

@@ -30,8 +30,8 @@ def malformation(problem: Problem, clustering: Clustering) -> str | None:
     if labels.shape != (problem.n_points * problem.space.is_in_memory,) or labels.dtype.kind != "i":
         return f"It does not have one whole label for each of the {problem.n_points} points."
     if centers.ndim == 2 and problem.free_centers:
-        if centers.shape[1] != problem.space.n_axes or centers.dtype.kind not in "iuf":
-            return f"Its centers do not have {problem.space.n_axes} coordinates each."
+        if centers.shape[1] != problem.space.center_width or centers.dtype.kind not in "iuf":
+            return f"Its centers do not have {problem.space.center_width} coordinates each."
         if not np.isfinite(centers).all():
             return "A center has a coordinate that is not finite."
     elif centers.ndim != 1 or not _are_within(centers, 0, problem.space.n_sites):

@@ -71,7 +71,8 @@ def _kept(task: Task) -> Iterator[str]:
     barred = [(demand, rule.pairs) for demand, rule in _stated(task, ExclusionRule)]
     for demand, spacing in _stated(task, SpacingRule):
         if (among := task.problem.space.among_sites()) is not None:
-            table = among.table(kept, kept) + np.diag(np.full(len(kept), np.inf))
+            table = task.problem.space.to_user_units(among.table(kept, kept))
+            np.fill_diagonal(table, np.inf)
             barred.append(
                 (demand, kept[np.argwhere(table < spacing.least * (1 - tolerances.DISTANCE))])
             )
@@ -90,7 +91,10 @@ def _out_of_reach(task: Task) -> Iterator[str]:
     distances = space.inner.nearest(np.arange(space.n_sites))[1]
     rows = np.flatnonzero(distances > space.limits)
     if len(rows) > task.problem.rulebook.unserved and np.isfinite(distances[rows]).all():
-        rows = rows[np.argsort(-distances[rows], kind="stable")]
+        rows, distances = (
+            rows[np.argsort(-distances[rows], kind="stable")],
+            space.to_user_units(distances),
+        )
         yield (
             f"under {' and '.join(str(demand) for demand, _ in limiting)} no site reaches "
             f"{_named(task.data.points, rows)}. The nearest site is {figure(distances[rows[0]])} "

@@ -3,7 +3,8 @@
 from contextlib import suppress
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
+from scipy import sparse
 
 from composer.arrays import Floats, Ints
 from composer.errors import ComposerError
@@ -11,7 +12,11 @@ from composer.model.answer import Answer, Layout
 from composer.model.geography import degree_columns
 from composer.model.table import Table
 from composer.present.wording import percent
+from composer.search.recentering import centroids
+from composer.space.directions import LENGTH
 from composer.space.limited import unlimited
+from composer.space.wide.base import WideSpace
+from composer.space.wide.sketch import sketch
 
 # Told apart also with the common kinds of colour blindness; past ten they repeat.
 COLORS = (
@@ -35,8 +40,17 @@ class Picture:
 def project(answer: Answer, most_points: int) -> Picture:
     labels, layout = answer.clustering.labels, answer.task.layout
     rows = _sample(labels, most_points)
-    if layout is None:
+    space = unlimited(answer.task.problem.space)
+    if isinstance(space, WideSpace):
+        points, centers, axes, caption, aspect = _from_sketch(answer, space, rows)
+    elif layout is None or sparse.issparse(layout.points):
         points, centers, axes, caption, aspect = _from_distances(answer, rows)
+    elif space.is_spherical and space.coordinates is not None:
+        points, centers, axes, caption, aspect = _main_directions(
+            space.centers_at(rows) / LENGTH,
+            space.locate(answer.clustering.centers) / LENGTH,
+            "the rows at length 1",
+        )
     else:
         assert answer.center_coordinates is not None
         points, centers, axes, caption, aspect = _from_coordinates(
@@ -81,6 +95,16 @@ def _from_coordinates(layout: Layout, points: Floats, centers: Floats, labels: I
         return points, centers, (names[0], names[1]), "The two features.", 1.0 if is_true else None
     scaled = [(rows - layout.shift) / layout.spread for rows in (points, centers)]
     return _main_directions(scaled[0], scaled[1], f"the {len(names)} features")
+
+
+def _from_sketch(answer: Answer, space: WideSpace, rows: Ints) -> Parts:
+    problem, clustering = answer.task.problem, answer.clustering
+    small, centers = sketch(space, problem.max_clusters), clustering.centers
+    if centers.ndim == 2:
+        anywhere = evolve(clustering, centers=np.zeros((len(centers), small.n_axes)))
+        centers = centroids(evolve(problem, space=small), anywhere)
+    what = f"a projection of the features to {small.n_axes} dimensions"
+    return _main_directions(small.centers_at(rows), small.locate(centers), what)
 
 
 def _from_distances(answer: Answer, rows: Ints) -> Parts:

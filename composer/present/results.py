@@ -4,6 +4,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from composer.arrays import Floats, Ints
 from composer.model.answer import Answer
@@ -39,7 +40,8 @@ def center_ids(answer: Answer) -> "pl.Series | None":
 def distances(answer: Answer) -> Floats:
     """From each point to its center; NaN for an outlier."""
     clustering = answer.clustering
-    found = answer.task.problem.space.to_own_centers(clustering.centers, clustering.labels)
+    space = answer.task.problem.space
+    found = space.to_user_units(space.to_own_centers(clustering.centers, clustering.labels))
     return np.where(clustering.labels < 0, np.nan, found)
 
 
@@ -99,7 +101,7 @@ def result_frame(answer: Answer) -> Any:
     from composer.io.writing import free_suffix, typed_frame
 
     table, layout, added = answer.task.data.points, answer.task.layout, result_columns(answer)
-    if layout is not None and table.frame is None:
+    if layout is not None and table.frame is None and not layout.is_packed:
         features = dict(zip(layout.features, layout.points.T, strict=True))
         if not features.keys() <= table.columns.keys():  # The input was an array.
             table = Table(table.n_rows, {**features, **table.columns})
@@ -122,6 +124,7 @@ def result_frame(answer: Answer) -> Any:
 def result_object(answer: Answer) -> dict[str, Any]:
     guarantee, sites, centers = answer.guarantee, center_rows(answer), answer.center_coordinates
     sizes = answer.clustering.sizes().tolist()
+    centers = None if sparse.issparse(centers) else centers
     found = {
         "format": 1,
         "objective": answer.task.problem.objective,

@@ -38,9 +38,12 @@ def headline(answer: Answer) -> str:
 
 def cost_meaning(answer: Answer) -> str:
     problem, layout = answer.task.problem, answer.task.layout
-    meaning = _MEANINGS[problem.objective]
-    if problem.power != 1 and problem.objective != "means":
-        meaning += f", each to the power {problem.power:g}"
+    is_cosine = problem.space.is_spherical
+    meaning, power = _MEANINGS[problem.objective], problem.power / (2 if is_cosine else 1)
+    if is_cosine:
+        meaning = meaning.replace("squared ", "").replace("distance", "cosine distance")
+    if power != 1 and problem.objective != "means":
+        meaning += f", each to the power {power:g}"
     if problem.weights is not None:
         meaning += ", weighted"
     if layout is not None and layout.metric == "haversine":
@@ -87,7 +90,8 @@ def constraint_rows(answer: Answer) -> list[tuple[str, str]]:
 def cluster_rows(answer: Answer, most: int) -> list[tuple[str, ...]]:
     """The column names, then the first clusters."""
     clustering, layout = answer.clustering, answer.task.layout
-    radii = clustering.radii(answer.task.problem.space)
+    space = answer.task.problem.space
+    radii = space.to_user_units(clustering.radii(space))
     columns = [
         ["cluster", *map(str, range(len(radii))[:most])],
         ["size", *map(number, clustering.sizes()[:most])],
@@ -97,7 +101,11 @@ def cluster_rows(answer: Answer, most: int) -> list[tuple[str, ...]]:
         columns.append(["center", *map(str, sites[:most])])
     if (ids := center_ids(answer)) is not None:
         columns.append([answer.task.data.sites.id_column or "", *ids[:most].fill_null("")])
-    if layout is not None and (centers := answer.center_coordinates) is not None:
+    if (
+        layout is not None
+        and not layout.is_packed
+        and (centers := answer.center_coordinates) is not None
+    ):
         for name, values in zip(layout.features[:_MOST_FEATURES], centers[:most].T, strict=False):
             columns.append([name, *(number(value, 6) for value in values)])
     return list(zip(*columns, strict=True))

@@ -21,6 +21,7 @@ from composer.model.rulebook import indicator
 from composer.model.rules import OpeningRule, ReachRule, StrataRule, Trait
 from composer.planning.runner import Settings
 from composer.planning.verification import faults
+from composer.reductions.stand_ins import in_true_space, with_plain_coordinates
 from composer.space.base import Space
 from composer.space.coordinates import CoordinateSpace
 from composer.space.grouping import equal_rows, split_by_group
@@ -83,10 +84,9 @@ def _most_clusters(problem: Problem) -> int:
 def _one_by_one(task: Task, settings: Settings, _: Ints | None, solve: Solve) -> Answer:
     problem, answers = task.problem, list[Answer]()
     space, labels, first = problem.space, np.empty(problem.n_points, np.int64), 0
-    assert isinstance(space, CoordinateSpace)
     done = 0
     for rows in split_by_group(*_strata(problem)):
-        own = CoordinateSpace(space.coordinates[rows], space.metric)
+        own = space.take(rows).among_points()
         part = _unchecked(task, evolve(problem.take(rows), space=own, k=None))
         done += len(rows)
         share = settings.seconds and settings.seconds * done / problem.n_points
@@ -108,6 +108,9 @@ def _one_by_one(task: Task, settings: Settings, _: Ints | None, solve: Solve) ->
 
 
 def _at_once(task: Task, settings: Settings, centers: Ints | None, solve: Solve) -> Answer:
+    if centers is None and (plain := with_plain_coordinates(task.problem)):
+        found = _at_once(evolve(task, problem=plain), settings, None, solve)
+        return in_true_space(task, settings, found)
     problem, apart = task.problem, separated(task, centers)
     try:
         found = solve(_unchecked(task, apart.problem), settings, None)
@@ -175,6 +178,8 @@ def _width_and_gap(problem: Problem) -> tuple[float, float]:
     if isinstance(space, CoordinateSpace):
         ends = np.vstack([space.coordinates, space.site_coordinates])
         width = float(np.ptp(ends, axis=0).sum()) * (1e4 if space.metric == "haversine" else 1)
+    elif space.n_points * space.n_sites > limits.SUPPLIED_DISTANCES:
+        raise InputError("These distances are too many to copy for each stratum. Use fewer sites.")
     else:
         table = space.table()
         width = float(table.max(where=table < np.inf, initial=0.0))
@@ -196,8 +201,7 @@ def _moved(space: Space, codes: Ints, homes: Ints, gap: float) -> Space:
             return np.column_stack([rows, strata * gap])
 
         sites = None if space.sites_are_points else placed(space.site_coordinates, homes)
-        return CoordinateSpace(placed(space.coordinates, codes), space.metric, sites)
-    if space.n_points * space.n_sites > limits.SUPPLIED_DISTANCES:
-        raise InputError("These distances are too many to copy for each stratum. Use fewer sites.")
+        metric = "euclidean" if space.is_spherical else space.metric  # They leave the sphere.
+        return CoordinateSpace(placed(space.coordinates, codes), metric, sites)
     table = space.table() + gap * (codes[:, None] != homes)
     return MatrixSpace(table, sites_are_points=space.sites_are_points, is_metric=space.is_metric)

@@ -10,6 +10,7 @@ from composer.model.problem import Problem
 from composer.model.validation import validate_clustering
 from composer.search.sites import site_groups
 from composer.space.grouping import split_by_group
+from composer.space.wide.base import WideSpace
 
 # Distances spent on choosing one cluster's site.
 _BUDGET = 400_000
@@ -17,7 +18,11 @@ _PROBES = 48
 
 
 def centroids(problem: Problem, clustering: Clustering) -> Floats:
-    """Each cluster's weighted mean (k, d); its old center where it has no weight."""
+    """Each cluster's weighted mean (k, d), or its direction; any center where it has no weight."""
+    if isinstance(problem.space, WideSpace):
+        rows, clusters, amounts = clustering.pairs()
+        amounts = amounts if problem.weights is None else amounts * problem.weights[rows]
+        return problem.space.means(rows, clusters, amounts, len(clustering.centers))
     points, old = problem.space.fingerprints(ALL), problem.space.locate(clustering.centers)
     sums, totals = np.zeros(old.shape), np.zeros(len(old))
     rows, clusters = np.arange(problem.n_points), clustering.labels
@@ -26,7 +31,7 @@ def centroids(problem: Problem, clustering: Clustering) -> Floats:
         rows, clusters, amounts = clustering.pairs()
         weights = weights[rows] * amounts
     _add_offsets(points, rows, clusters, weights, old, sums, totals)
-    return old + sums / np.where(totals > 0, totals, 1.0)[:, None]
+    return problem.space.locate(old + sums / np.where(totals > 0, totals, 1.0)[:, None])
 
 
 @lean_kernel

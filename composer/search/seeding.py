@@ -37,7 +37,7 @@ def seed_centers(
         drawn = rng.choice(space.n_points, min(space.n_points, count), replace=False)
         anchors = np.resize(np.append(anchors, drawn[~np.isin(drawn, anchors)]), count)
     if problem.free_centers:
-        return in_label_order(problem, space.fingerprints(anchors))
+        return in_label_order(problem, space.centers_at(anchors))
     sites = sites_near(problem, anchors, rng, context, 0.1) if book.varies_by_site else None
     sites = sites_near(problem, anchors, rng, context) if sites is None else sites
     if (

@@ -12,12 +12,13 @@ import numpy as np
 
 from composer import work
 from composer.arrays import ALL, Centers, Floats, Ints, Rows
-from composer.compiled import in_threads
+from composer.compiled import for_kernels, in_threads
 from composer.space.kernels import fill_nearest
 from composer.space.passes import Passes, Piece
 from composer.space.shortlists import Shortlists, new_seed, random_keys
 
 Result = TypeVar("Result")
+Amount = TypeVar("Amount", float, Floats)
 
 # A block of this many distances stays in a core's cache.
 _BLOCK = 1 << 17
@@ -62,6 +63,26 @@ class Space(ABC):
         return 0 if self.coordinates is None else self.coordinates.shape[1]
 
     @property
+    def center_width(self) -> int:
+        """How many coordinates a free center has."""
+        return self.n_axes
+
+    @property
+    def is_spherical(self) -> bool:
+        """Whether the metric is "cosine". Distances are then the roots of the user's 1 − cos."""
+        return False
+
+    def to_user_units(self, distances: Amount) -> Amount:
+        return distances * distances if self.is_spherical else distances
+
+    def from_user_units(self, distances: Amount) -> Amount:
+        return distances**0.5 if self.is_spherical else distances
+
+    def centers_at(self, points: Ints) -> Floats:
+        """Free centers that stand on these points."""
+        return self.fingerprints(points)
+
+    @property
     def seconds_per_distance(self) -> float:
         """Roughly, on one core. Budgets of work are counted with it."""
         return work.distance(self.n_axes)
@@ -104,6 +125,10 @@ class Space(ABC):
         block = self.block(points, centers)
         return block if power == 1 else np.power(block, power, out=block)
 
+    def measure(self, centers: Centers, power: float) -> Callable[[Rows], Floats]:
+        """`powers` for many blocks of points. A space may prepare the centers for that."""
+        return lambda points: self.powers(points, centers, power)
+
     def fill_powers_by_center(self, centers: Centers, power: float, out: Floats) -> None:
         """`powers` for all points, as centers × points."""
         out[:] = self.powers(ALL, centers, power).T
@@ -118,11 +143,12 @@ class Space(ABC):
         """Call `job(positions, distances ** power)` on blocks of the points, on all cores."""
         count = self.n_points if points is None else len(points)
         step = max(8, _BLOCK // max(8, len(centers)))
+        measured = self.measure(centers, power)
 
         def run(start: int) -> Result:
             positions = slice(start, min(start + step, count))
             rows = positions if points is None else points[positions]
-            return job(positions, self.powers(rows, centers, power))
+            return job(positions, measured(rows))
 
         return in_threads(run, range(0, count, step))
 
@@ -205,3 +231,14 @@ class Space(ABC):
         positions = np.full(self.n_sites, -1)
         positions[sites] = np.arange(len(sites))
         return positions[own] if (positions[own] >= 0).all() else None
+
+
+def checked_labels(labels: Ints, n_points: int, n_centers: int) -> Ints:
+    """Plugins reach `paired` through `Problem.cost`, and kernels check no index."""
+    labels = for_kernels(labels, np.int64)
+    is_inside = not len(labels) or (labels.min() >= 0 and labels.max() < n_centers)
+    if labels.shape != (n_points,) or not is_inside:
+        raise ValueError(
+            f"each of the {n_points} points needs a label that names one of the {n_centers} centers"
+        )
+    return labels

@@ -7,18 +7,22 @@ import numpy as np
 from composer.arrays import Centers, Floats, Ints, Rows
 from composer.compiled import for_kernels
 from composer.space import kernels
-from composer.space.base import Space
+from composer.space.base import Space, checked_labels
+from composer.space.directions import as_directions
 
 METRICS = {
     "euclidean": kernels.EUCLIDEAN,
     "manhattan": kernels.MANHATTAN,
     "chebyshev": kernels.CHEBYSHEV,
     "haversine": kernels.GREAT_CIRCLE,
+    "cosine": kernels.EUCLIDEAN,
 }
+# Those whose distances, as a space measures them, are Euclidean.
+EUCLIDEAN_METRICS = ("euclidean", "cosine")
 
 
 class CoordinateSpace(Space):
-    """For "haversine" the coordinates are unit vectors; see `on_sphere`."""
+    """For "haversine" the coordinates come from `on_sphere`, and for "cosine" are directions."""
 
     coordinates: Floats
     is_metric = True
@@ -37,23 +41,27 @@ class CoordinateSpace(Space):
         self.sites_are_points = sites is None
         self._own_sites = own_sites
 
+    @property
+    def is_spherical(self) -> bool:
+        return self.metric == "cosine"
+
     def locate(self, centers: Centers) -> Floats:
         if centers.ndim == 2:
             if centers.shape[1] != self.n_axes:
                 raise ValueError(f"each center needs {self.n_axes} coordinates")
-            return for_kernels(centers)
+            return for_kernels(as_directions(centers) if self.is_spherical else centers)
         return self.site_coordinates.take(centers, axis=0)
 
     def block(self, points: Rows, centers: Centers) -> Floats:
-        return _table(self.fingerprints(points), self.locate(centers), METRICS[self.metric])
+        return distance_table(self.fingerprints(points), self.locate(centers), METRICS[self.metric])
 
     def powers(self, points: Rows, centers: Centers, power: float) -> Floats:
-        if (self.metric, power) != ("euclidean", 2):
+        if (METRICS[self.metric], power) != (kernels.EUCLIDEAN, 2):
             return super().powers(points, centers, power)
-        return _table(self.fingerprints(points), self.locate(centers), kernels.SQUARED)
+        return distance_table(self.fingerprints(points), self.locate(centers), kernels.SQUARED)
 
     def fill_powers_by_center(self, centers: Centers, power: float, out: Floats) -> None:
-        is_squared = (self.metric, power) == ("euclidean", 2)
+        is_squared = (METRICS[self.metric], power) == (kernels.EUCLIDEAN, 2)
         metric = kernels.SQUARED if is_squared else METRICS[self.metric]
         kernels.fill_table(self.locate(centers), self._by_axis, metric, out.reshape(-1))
         if power != 1 and not is_squared:
@@ -65,14 +73,7 @@ class CoordinateSpace(Space):
 
     def paired(self, points: Rows, centers: Centers, labels: Ints) -> Floats:
         here, out = self.fingerprints(points), np.empty(len(labels))
-        labels = for_kernels(labels, np.int64)
-        # Plugins reach this through `Problem.cost`, and the kernel checks no index.
-        is_inside = not len(labels) or (labels.min() >= 0 and labels.max() < len(centers))
-        if labels.shape != (len(here),) or not is_inside:
-            raise ValueError(
-                f"each of the {len(here)} points needs a label that names one of the "
-                f"{len(centers)} centers"
-            )
+        labels = checked_labels(labels, len(here), len(centers))
         kernels.fill_pairs(here, self.locate(centers), labels, METRICS[self.metric], out)
         return out
 
@@ -96,7 +97,7 @@ class CoordinateSpace(Space):
         return self.coordinates.take(points, axis=0)
 
 
-def _table(here: Floats, there: Floats, metric: int) -> Floats:
+def distance_table(here: Floats, there: Floats, metric: int) -> Floats:
     table = np.empty((len(here), len(there)))
     if len(there) == 1:
         kernels.fill_pairs(here, there, np.zeros(len(here), np.int64), metric, table.reshape(-1))

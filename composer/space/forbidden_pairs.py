@@ -17,6 +17,10 @@ class ForbiddenPairsSpace(Space):
         self._inner, self._forbidden = inner, forbidden
         self.n_points, self.n_sites = inner.n_points, inner.n_sites
 
+    @property
+    def is_spherical(self) -> bool:
+        return self._inner.is_spherical
+
     def block(self, points: Rows, centers: Centers) -> Floats:
         table = self._inner.block(points, centers)
         table[self._forbidden[points][:, centers].nonzero()] = np.inf

@@ -21,6 +21,13 @@ class LimitedSpace(Space):
     def seconds_per_distance(self) -> float:
         return self.inner.seconds_per_distance
 
+    @property
+    def is_spherical(self) -> bool:
+        return self.inner.is_spherical
+
+    def locate(self, centers: Centers) -> Floats:
+        return self.inner.locate(centers)
+
     def block(self, points: Rows, centers: Centers) -> Floats:
         table = self.inner.block(points, centers)
         np.putmask(table, table > self.limits[points, None], np.inf)

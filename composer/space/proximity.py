@@ -11,7 +11,7 @@ from composer.space.limited import LimitedSpace
 
 # A k-d tree pays in up to this many dimensions, and from this many pairs.
 _TREE_AXES, _TREE_PAIRS = 6, 20_000_000
-_NORMS = {"euclidean": 2, "haversine": 2, "manhattan": 1, "chebyshev": np.inf}
+_NORMS = {"euclidean": 2, "cosine": 2, "haversine": 2, "manhattan": 1, "chebyshev": np.inf}
 _PROBES = 200
 
 

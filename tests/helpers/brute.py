@@ -19,6 +19,9 @@ class Case:
     `extra` is a test of a cluster's members, for constraints that are not known here.
     """
 
+    form = staticmethod(np.asarray)
+    """How `solve` gets the points."""
+
     def __init__(self, points, k, constraints=(), *, extra=None, **arguments):
         self.points, self.k, self.extra = np.asarray(points, float), k, extra
         self.constraints, self.arguments = list(constraints), arguments
@@ -36,6 +39,12 @@ class Case:
         if metric != "precomputed":
             metric = "cityblock" if metric == "manhattan" else metric
             self.table = cdist(self.points, self.points if sites is None else sites, metric)
+        self.is_cosine = metric == "cosine"
+        if self.is_cosine:
+            self.table, self.power = (
+                self.table.clip(0) * (self.table > 1e-15),
+                arguments.get("power", 1),
+            )
         self.weights = np.asarray(arguments.get("weights", np.ones(self.n)), float)
         self.opening = np.broadcast_to(arguments.get("opening_cost", 0.0), self.table.shape[1])
         self.specs = [_parse(text) for text in self.constraints]
@@ -44,14 +53,16 @@ class Case:
             or ("column" in keys and name != "fault-tolerant")
             for name, keys in self.specs
         )
-        is_euclidean = metric == "euclidean" and sites is None
+        is_euclidean = metric in ("euclidean", "cosine") and sites is None
         self.is_free = self.objective == "means" and is_euclidean and not about_sites
 
     def __repr__(self):
         return f"Case({self.points.tolist()}, {self.k}, {self.constraints}, **{self.arguments})"
 
     def solve(self, **how):
-        return solve(self.points, self.k, constraints=self.constraints, **self.arguments, **how)
+        return solve(
+            self.form(self.points), self.k, constraints=self.constraints, **self.arguments, **how
+        )
 
     def strict(self):
         """The case without `relax` and `essential`."""
@@ -142,6 +153,14 @@ class Case:
         """At each site; a free center counts as site 0."""
         members = held > 0
         weights = (held * self.weights)[members]
+        if self.is_free and self.is_cosine:
+            units = self.points[members] / np.linalg.norm(self.points[members], axis=1)[:, None]
+            total = weights @ units
+            return [
+                max(
+                    weights.sum() - (np.linalg.norm(total) if center is None else total @ center), 0
+                )
+            ]
         if self.is_free:
             if center is None:
                 center = np.average(self.points[members], 0, weights if weights.any() else None)

@@ -25,16 +25,28 @@ def _all_choices(n_sites):
 
 
 class Placement:
-    def __init__(self, seed, objective, names=None):
+    def __init__(self, seed, objective, names=None, form=None):
+        """With a `form`, the metric is cosine, and `solve` gets the points in that form."""
         rng = np.random.default_rng([seed, len(objective)])
         if names is None:
             names = [*rng.choice(NEW, rng.integers(1, 4), replace=False)]
             names += [*rng.choice(OLD, rng.integers(3), replace=False)]
         names = {*names, *(["radius"] if objective in ("count", "cover") and seed % 5 else [])}
         places = rng.permutation(scattered(rng, N + 4))
+        self.form, metric = form or np.asarray, "cosine" if form else "euclidean"
+        if form:
+            places = np.hstack(
+                [rng.normal(size=(N + 4, 3)).astype(np.float32), np.zeros((N + 4, 9))]
+            )
         self.points, has_sites = places[:N], rng.random() < 0.6
         self.sites = places[N:] if has_sites else self.points
-        m, self.objective, self.table = len(self.sites), objective, cdist(self.points, self.sites)
+        m, self.objective, self.table = (
+            len(self.sites),
+            objective,
+            cdist(self.points, self.sites, metric),
+        )
+        self.table[self.table < 1e-15], self.between = 0, cdist(self.sites, self.sites, metric)
+        self.is_cosine = bool(form)
         self.k = int(rng.integers(2, 5))
         may_lack_k = objective in ("count", "facility") or "budget" in names
         if may_lack_k and "balance" not in names and rng.random() < 0.5:
@@ -51,7 +63,11 @@ class Placement:
             "rent": rng.integers(0, 6, m) / 2,
             "kind": rng.permutation(np.resize(["x", "y"], m)),
         }
-        self.arguments = {"columns": self.columns, "site_columns": self.site_columns}
+        self.arguments = {
+            "columns": self.columns,
+            "site_columns": self.site_columns,
+            "metric": metric,
+        }
         self.arguments |= {"sites": self.sites} if has_sites else {}
         self.weights, self.opening = np.ones(N), np.zeros(m)
         if objective not in ("center", "count") and rng.random() < 0.5:
@@ -59,7 +75,7 @@ class Placement:
         if objective == "facility":
             self.opening = self.arguments["opening_cost"] = rng.random(m) * 3
         self.reach = float(np.quantile(self.table, rng.uniform(0.25, 0.7), method="lower"))
-        self.gap = float(np.quantile(cdist(self.sites, self.sites), 0.5, method="lower"))
+        self.gap = float(np.quantile(self.between, 0.5, method="lower"))
         forms = {
             "radius": [f"max={self.reach!r}", "column=reach"],
             "balance": ["", "tolerance=0.5", "load=load,tolerance=0.4"][objective == "cover" :],
@@ -95,7 +111,11 @@ class Placement:
         costs = {
             "center": lambda: distances.max(axis=1),
             "median": lambda: distances @ self.weights,
-            "means": lambda: self._spreads(held) if self.is_free else distances**2 @ self.weights,
+            "means": lambda: (
+                self._spreads(held)
+                if self.is_free
+                else distances ** (2 - self.is_cosine) @ self.weights
+            ),
             "facility": lambda: distances @ self.weights + is_open @ self.opening,
             "count": lambda: is_open.sum(axis=1),
             "cover": lambda: is_out @ self.weights,
@@ -107,6 +127,9 @@ class Placement:
         weights = subsets * self.weights
         means = weights @ self.points / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
         spreads = (weights * cdist(means, self.points, "sqeuclidean")).sum(axis=1)
+        if self.is_cosine:
+            units = self.points / np.linalg.norm(self.points, axis=1)[:, None]
+            spreads = (weights.sum(axis=1) - np.linalg.norm(weights @ units, axis=1)).clip(0)
         return spreads[np.einsum("cps,p->cs", held, 1 << np.arange(N))].sum(axis=1)
 
     def _meets(self, name, form, choices, held, is_open, distances):
@@ -144,7 +167,7 @@ class Placement:
         if name == "budget":
             return is_open @ self.site_columns["rent"] <= 3.5
         if name == "spacing":
-            is_close = np.triu(cdist(self.sites, self.sites) < self.gap * (1 - 1e-12), 1)
+            is_close = np.triu(self.between < self.gap * (1 - 1e-12), 1)
             return ~(is_open @ is_close & is_open).any(axis=1)
         if name == "representative":
             counts = is_used @ (self.site_columns["kind"][:, None] == ["x", "y"]).astype(int)
@@ -164,7 +187,7 @@ class Placement:
         """Solve, and hold every claim against the optimum."""
         given = {"constraints": self.constraints, "objective": self.objective, **self.arguments}
         try:
-            solution = run(self.points, k=self.k, **given, **how)
+            solution = run(self.form(self.points), k=self.k, **given, **how)
         except InfeasibleError:
             assert optimum == math.inf, self
             return None

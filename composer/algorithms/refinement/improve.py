@@ -4,6 +4,7 @@ import time
 
 from composer.algorithms.refinement.radius import RadiusRefinement
 from composer.algorithms.refinement.sums import SumRefinement
+from composer.algorithms.sketched import SketchRefinement, lloyd_rounds, needs_sketch
 from composer.bounds.quick import raise_bound
 from composer.model.context import Context
 from composer.search.recentering import on_centroids
@@ -22,12 +23,15 @@ def improve(context: Context) -> None:
     raise_bound(context)
     if context.effort == "fast" or not len(context.best.centers):
         return
-    refinement = (RadiusRefinement if problem.is_radius else SumRefinement)(context)
+    kind = RadiusRefinement if problem.is_radius else SumRefinement
+    refinement = (SketchRefinement if needs_sketch(problem) else kind)(context)
     scale = 1.0
     while True:
         started = time.monotonic()
         context.announce("refining")
         refinement.run(scale)
+        if problem.free_centers and problem.space.is_spherical and not needs_sketch(problem):
+            lloyd_rounds(problem, context.best, context, scale)  # The local search moves to means.
         if context.effort != "thorough" or context.is_optimal or context.is_late():
             return
         # A search cools as its budget runs out, so the last one should end in time.

@@ -7,7 +7,7 @@ from composer.arrays import Floats, Ints
 from composer.bounds.radius.kernels import fill_gaps
 from composer.space.kernels import EARTH_RADIUS_KM
 
-_POWERS = {"euclidean": 2, "haversine": 2, "manhattan": 1, "chebyshev": 0}
+_POWERS = {"euclidean": 2, "cosine": 2, "haversine": 2, "manhattan": 1, "chebyshev": 0}
 
 
 class Boxes:

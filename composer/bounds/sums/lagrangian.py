@@ -13,7 +13,7 @@ from composer.bounds.sums.at_sites import SiteAscent, least_site_seconds
 from composer.bounds.sums.subspaces import WIDTHS, Subspaces, rotation_seconds
 from composer.model.clustering import Clustering
 from composer.model.context import Context
-from composer.space.coordinates import CoordinateSpace
+from composer.space.coordinates import EUCLIDEAN_METRICS, CoordinateSpace
 from composer.space.grouping import ranks_in_groups
 
 NEARLY_CLOSED = 0.995
@@ -104,7 +104,7 @@ class SumBound:
         space = problem.space
         if not problem.free_centers and least_site_seconds(problem, count) <= seconds:
             return SiteAscent(problem, clustering, context)
-        is_euclidean = isinstance(space, CoordinateSpace) and space.metric == "euclidean"
+        is_euclidean = isinstance(space, CoordinateSpace) and space.metric in EUCLIDEAN_METRICS
         if self._method is not None or not is_euclidean or problem.opening_costs is not None:
             return None
         assert space.coordinates is not None

@@ -72,7 +72,7 @@ class Pricing:
             places, self._metric = np.nan_to_num(space.table(landmarks), posinf=0), kernels.TABLE
         else:
             assert isinstance(space, CoordinateSpace)
-            is_squared = (space.metric, problem.power) == ("euclidean", 2)
+            is_squared = (METRICS[space.metric], problem.power) == (EUCLIDEAN, 2)
             places, self._metric = (
                 space.coordinates,
                 SQUARED if is_squared else METRICS[space.metric],

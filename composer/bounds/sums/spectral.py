@@ -3,15 +3,20 @@
 It holds for any centers, under any rules that serve every point. Time n·d·min(n, d).
 """
 
+import math
 from functools import partial
 
 import numpy as np
 
 from composer import limits
 from composer.arrays import ALL, Floats
+from composer.bounds.sums.wide import scatters
 from composer.model.problem import Problem
-from composer.space.coordinates import CoordinateSpace
+from composer.space.coordinates import EUCLIDEAN_METRICS, CoordinateSpace
 from composer.space.passes import Piece
+from composer.space.wide.base import WideSpace
+from composer.space.wide.products import serial_products
+from composer.tolerances import ROUNDING
 
 _MOST_SPECTRAL_AXES = 500
 
@@ -19,26 +24,43 @@ _MOST_SPECTRAL_AXES = 500
 def spectral_bound(problem: Problem) -> float:
     """k centers lie in a flat of k − 1 dimensions, and none fits better than the principal one."""
     space = problem.space
-    is_means = isinstance(space, CoordinateSpace) and (space.metric, problem.power) == (
-        "euclidean",
-        2,
-    )
-    if not is_means or problem.rulebook.unserved:
+    if not isinstance(space, CoordinateSpace | WideSpace) or problem.rulebook.unserved:
         return 0.0
-    points = space.fingerprints(ALL)
-    n_left = min(points.shape) - problem.max_clusters + 1
-    weights = np.ones(len(points)) if problem.weights is None else problem.weights
-    if (
-        n_left <= 0
-        or not weights.any()
-        or points.size * min(points.shape) > limits.SPECTRAL_BOUND_STEPS
-    ):
+    weights = np.ones(space.n_points) if problem.weights is None else problem.weights
+    if space.metric not in EUCLIDEAN_METRICS or problem.power != 2 or not weights.any():
+        return 0.0
+    k = problem.max_clusters
+    if isinstance(space, WideSpace):
+        with serial_products():
+            bound = sum(beyond_flat(scatter, k) for scatter in scatters(space, weights, k))
+    else:
+        bound = _bound_from_coordinates(space.coordinates, weights, k)
+    if space.is_spherical and problem.rulebook.is_single_use:
+        return on_sphere_bound(bound, float(weights.sum()))
+    return bound
+
+
+def on_sphere_bound(bound: float, weight: float) -> float:
+    """A bound for centers anywhere, raised to one for the centers that "cosine" allows.
+
+    A cluster of weight w whose unit vectors have a mean of length r costs w·(1 − r²) / 2 around
+    that mean, and at least w·(1 − r) around a direction. The mean r is at most the root of the mean r².
+    """
+    return (
+        2 * bound / (1 + math.sqrt(max(1 - 2 * bound / weight, 0.0))) * (1 - ROUNDING)
+        if bound
+        else 0.0
+    )
+
+
+def _bound_from_coordinates(points: Floats, weights: Floats, k: int) -> float:
+    if min(points.shape) < k or points.size * min(points.shape) > limits.SPECTRAL_BOUND_STEPS:
         return 0.0
     offsets = points - points[0]
     offsets -= weights @ offsets / weights.sum()
     offsets *= np.sqrt(weights)[:, None]
     scatter = offsets.T @ offsets if len(points) >= points.shape[1] else offsets @ offsets.T
-    return beyond_flat(scatter, problem.max_clusters)
+    return beyond_flat(scatter, k)
 
 
 def beyond_flat(scatter: Floats, k: int) -> float:

@@ -18,16 +18,18 @@ _FEW_ROWS = 40
 _MOST_SECONDS = 6.0
 
 
-def can_search(problem: Problem) -> bool:
-    """The search needs the points in memory, and to know how many clusters each is in."""
+def can_search(problem: Problem, n_centers: int | None = None) -> bool:
+    """The search needs the points in memory, and to know how many clusters each is in.
+
+    With `n_centers`, it is only to assign the points to so many given centers.
+    """
     book, space = problem.rulebook, unlimited(problem.space)
     is_open = book.unserved or (book.most_uses > book.least_uses).any()
     if not book.is_single_use and (is_open or problem.rules_of(TogetherRule)):
         return False
     is_stored = isinstance(space, CoordinateSpace | MatrixSpace)
-    return space.is_in_memory and (
-        is_stored or space.n_points * space.n_sites <= limits.SEARCH_TABLE
-    )
+    n_columns = n_centers or (math.inf if problem.free_centers else space.n_sites)
+    return space.is_in_memory and (is_stored or space.n_points * n_columns <= limits.SEARCH_TABLE)
 
 
 def flows_suffice(problem: Problem) -> bool:

@@ -15,6 +15,7 @@ from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
 from composer.search.local.choice import can_search, new_search, search_seconds
 from composer.space.coordinates import CoordinateSpace
+from composer.space.matrix import MatrixSpace
 
 # Up to this many pairs of a point and a center, an integer program is quick, and is a proof.
 _FEW_PAIRS, _FEW_RADIUS_PAIRS = 600, 3_000
@@ -32,7 +33,7 @@ class SearchEngine:
         book, pairs = problem.rulebook, problem.n_points * len(centers)
         few = _FEW_RADIUS_PAIRS if problem.is_radius else _FEW_PAIRS
         is_for_patterns = problem.is_radius and problem.keeps_to_passes
-        if pairs <= few or is_for_patterns or book.is_flow or not can_search(problem):
+        if pairs <= few or is_for_patterns or book.is_flow or not can_search(problem, len(centers)):
             raise NotApplicable("an exact engine is as quick")
         seconds = _EFFORT_PART * search_seconds(problem)
         if (found := searched_assignment(problem, centers, context, may_close, seconds)) is None:
@@ -51,8 +52,10 @@ def searched_assignment(
     if centers.ndim == 1:
         at_sites = evolve(problem.take_sites(centers), reuse_sites=False)
     else:
-        assert isinstance(space, CoordinateSpace)
-        space = CoordinateSpace(space.coordinates, space.metric, centers)
+        if isinstance(space, CoordinateSpace):
+            space = CoordinateSpace(space.coordinates, space.metric, space.locate(centers))
+        else:
+            space = MatrixSpace(space.table(centers), sites_are_points=False, is_metric=True)
         at_sites = evolve(problem, space=space, free_centers=False, reuse_sites=False)
     try:
         least, most = cluster_range(at_sites)

@@ -190,7 +190,7 @@ class _Stream:
     def _joined(self, centers: Centers, position: int, anchor: Ints) -> Centers | None:
         problem = self.assigner.problem
         if problem.free_centers:
-            return np.insert(centers, position, problem.space.fingerprints(anchor), axis=0)
+            return np.insert(centers, position, problem.space.centers_at(anchor), axis=0)
         sites = (
             self.sites
             if len(self.sites) <= _SITES_TRIED

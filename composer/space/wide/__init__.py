@@ -1,0 +1,1 @@
+"""Spaces for rows with many columns, which stay as the user stores them."""
