@@ -120,7 +120,7 @@ def test_the_bound_prunes_no_pair_that_a_part_of_a_point_can_use():
     bound = SumBound(context)
     bound.improve(1.0, goal=1.0)
     assert context.lower_bound <= context.cost == 5
-    assert bound.possible_pairs(space.table())[2:, 0].all()
+    assert bound.possible_pairs(space.table(), 5.0)[2:, 0].all()
 
 
 def test_prices_from_far_off_centers_do_not_blur_the_next_assignment():

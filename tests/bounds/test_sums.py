@@ -44,3 +44,13 @@ def test_the_summary_says_that_a_bound_is_weak():
 def test_spectral_bound_is_exact_for_one_cluster():
     points = np.random.default_rng(0).normal(size=(5000, 3)) + 1e6
     assert solve(points, 1, objective="means", effort="fast").optimal
+
+
+def test_small_clusters_reach_the_bound(monkeypatch):
+    """By a program on the pairs near the bound, even if the search finds nothing."""
+    monkeypatch.setattr(sum_refinement.SumRefinement, "_search", lambda *_: None)
+    monkeypatch.setattr(sum_refinement, "_FEW_PAIRS", 0)
+    points = np.random.default_rng(0).random((120, 2))
+    job = {"objective": "median", "route": "search"}
+    found = solve(points, 30, **job)
+    assert found.cost < min(1.001 * found.lower_bound, solve(points, 30, effort="fast", **job).cost)

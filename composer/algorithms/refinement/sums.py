@@ -11,6 +11,7 @@ from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.disaggregation import disaggregate
 from composer.assignment.solvers.rules_program import RulesProgram
 from composer.bounds.sums.lagrangian import NEARLY_CLOSED, SumBound
+from composer.bounds.sums.rows import has_rows
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context
 from composer.model.problem import Problem
@@ -25,6 +26,7 @@ _SMALL_PAIRS = 1_000_000
 # At normal effort, an integer program finishes the job if no more pairs than this are left.
 _FEW_PAIRS = 700
 _FEW_NODES = 100
+_LIKELY_PAIRS, _SMALL_CLUSTER = 4_000, 12
 _MEDIUM, _LARGE, _LARGE_CLUSTER = 10_000, 50_000, 64
 
 
@@ -61,13 +63,24 @@ class SumRefinement:
             return
         if self._is_exact:
             bound.improve(_EXACT_BOUND_SECONDS, 1.0)
-        if not context.is_optimal and (self._is_exact or problem.n_points <= _FEW_PAIRS * scale):
-            weights = None if problem.weights is None else problem.weights[:, None]
-            costs = problem.point_costs(problem.space.table(), weights)
-            possible = bound.possible_pairs(costs)
-            if self._is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS * scale:
-                nodes = None if self._is_exact else round(_FEW_NODES * scale)
-                _close_gap(context, costs, possible, nodes)
+        if not context.is_optimal and (self._is_exact or pairs <= _SMALL_PAIRS * scale):
+            self._run_programs(scale)
+
+    def _run_programs(self, scale: float) -> None:
+        """On the pairs that a better solution could use; if too many, those of one near the bound."""
+        context, problem = self._context, self._problem
+        weights = None if problem.weights is None else problem.weights[:, None]
+        costs = problem.point_costs(problem.space.table(), weights)
+        nodes = None if self._is_exact else round(_FEW_NODES * scale)
+        possible = self._bound.possible_pairs(costs, context.cost)
+        if self._is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS * scale:
+            context.prove(problem, _solve_on(context, costs, possible, nodes))
+        elif not has_rows(problem) and problem.n_points <= _SMALL_CLUSTER * problem.max_clusters:
+            # The relaxation then often has a whole solution, which a search can miss.
+            hoped = context.lower_bound + (context.cost - context.lower_bound) / 10
+            likely = self._bound.possible_pairs(costs, hoped)
+            if likely.sum() * copies_per_site(problem) <= _LIKELY_PAIRS * scale:
+                _solve_on(context, costs, likely, 1)
 
     def _search(self, scale: float) -> None:
         """From the best clustering, and from the centers that the bound suggests."""
@@ -102,8 +115,8 @@ def _usual_bound_seconds(problem: Problem) -> float:
     return 0.0 if is_quick and _flows_are_quicker(problem) else search_seconds(problem) / 3
 
 
-def _close_gap(context: Context, costs: Floats, possible: Bools, nodes: int | None) -> None:
-    """Solve the integer program on the pairs that the bound has not ruled out."""
+def _solve_on(context: Context, costs: Floats, possible: Bools, nodes: int | None) -> float:
+    """Solve the integer program on these pairs. Returns a lower bound for solutions on them."""
     problem = context.problem
     context.announce("exact")
     slots = Slots.everywhere(problem, np.flatnonzero(possible.any(axis=0)))
@@ -118,4 +131,4 @@ def _close_gap(context: Context, costs: Floats, possible: Bools, nodes: int | No
             problem, slots.centers, choices, verdict.assignment, np.arange(len(ones))
         )
         context.keep(problem, slots.in_label_order(disaggregated))
-    context.prove(problem, context.cost if verdict.proved else min(verdict.bound, context.cost))
+    return context.cost if verdict.proved else min(verdict.bound, context.cost)

@@ -52,8 +52,8 @@ class FreeAscent(Ascent):
         self._pool, self._usage = self._drawn(self._size), np.zeros(self._size)
         self._proof_seconds = math.inf
 
-    def suggestion(self) -> Floats:
-        return self._favourites().places
+    def suggestion(self) -> Floats | None:
+        return None if (found := self._favourites()) is None else found.places
 
     def _drawn(self, count: int) -> Candidates:
         return self._pricing.at_places(self._pricing.axes.T[self._drawn_points(count)])

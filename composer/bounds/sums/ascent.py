@@ -74,6 +74,8 @@ class Ascent(ABC):
         self._curvature = Curvature()
         self._last: Iterate | None = None
         self._usage = np.zeros(0)
+        self._opened: tuple[Candidates, Floats] | None = None
+        """The pool and its amounts after the last climb. Any change since has upset their balance."""
 
     @property
     def seconds(self) -> float:
@@ -120,13 +122,14 @@ class Ascent(ABC):
                 break
             here = self._last or self._restart()
 
-    def _favourites(self) -> Candidates:
+    def _favourites(self) -> Candidates | None:
         """Centers that the multipliers favour, and that attract different points."""
-        here = self._last or self._restart()
-        amounts = here.amounts
+        if self._opened is None:
+            return None
+        pool, amounts = self._opened
         count = min(max(round(amounts.sum()), self._opening.least, 1), self._opening.most)
         ranked = np.argsort(-amounts, kind="stable")[: max((amounts > 1e-4).sum(), count)]
-        favoured, low, high = self._pool.take(ranked), 0.0, 1.0
+        favoured, low, high = pool.take(ranked), 0.0, 1.0
         is_taken = np.zeros(len(favoured), bool)
         is_spare = ~is_taken
         for _ in range(7):  # Bisect on how much they may overlap.
@@ -277,5 +280,6 @@ class Ascent(ABC):
             if self.seconds >= end or self._context.is_late():
                 break
         self._multipliers, self._last = here.multipliers, here
+        self._opened = self._pool, here.amounts
         self._usage = 0.7 * self._usage + here.amounts
         return here, max(here.smoothed - first.smoothed, 0.0)

@@ -54,8 +54,8 @@ class SiteAscent(Ascent):
         self._proof_seconds = 0.0 if self._is_whole else proof_seconds(problem, count)
         self._proof: tuple[float, Floats, Floats] | None = None
 
-    def suggestion(self) -> Ints:
-        return self._favourites().sites
+    def suggestion(self) -> Ints | None:
+        return None if (found := self._favourites()) is None else found.sites
 
     def possible_pairs(self, costs: Floats, upper_bound: float) -> Bools:
         """Of `costs` (n, sites), the pairs that a solution within `upper_bound` could use."""

@@ -72,10 +72,10 @@ class SumBound:
             return None
         return found if self._sites is None else self._sites[found.astype(np.int64)]
 
-    def possible_pairs(self, costs: Floats) -> Bools:
-        """Of `costs` (n, sites), the pairs that a solution as good as the best could use."""
+    def possible_pairs(self, costs: Floats, upper_bound: float) -> Bools:
+        """Of `costs` (n, sites), the pairs that a solution within `upper_bound` could use."""
         if isinstance(self._method, SiteAscent):
-            return self._method.possible_pairs(costs, self._context.cost)
+            return self._method.possible_pairs(costs, upper_bound)
         return costs < np.inf
 
     def _has_reached(self, goal: float) -> bool:
