@@ -6,7 +6,7 @@ that is nearest its own center keeps it valid, and gives 2α + γ. A lower bound
 met at the new center, so there the nearest of the old centers opens in its place: 3α + 2γ.
 
 For z-th powers, α and γ are replaced by their z-th roots and the sum is raised to z, by Minkowski's
-inequality. Time n·k beside the two bases.
+inequality. Either factor may be one that the run earned. Time n·k beside the two bases.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from attrs import evolve
 
 from composer import work
+from composer.algorithms.earned import with_earned_factor
 from composer.algorithms.requirements import require, require_sum, require_traits
 from composer.arrays import ALL, Centers, Ints
 from composer.errors import NoSolutionError
@@ -55,7 +56,10 @@ class Nesting:
     def run(self, problem: Problem, base: Solver, context: Context) -> Outcome:
         fine, unconstrained = base(self.inner(problem)), problem.unconstrained()
         coarse = _plain_base(unconstrained)[0].run(unconstrained, context)
-        coarse, clustering = validated_outcome(unconstrained, coarse), fine.clustering
+        coarse = with_earned_factor(
+            unconstrained, validated_outcome(unconstrained, coarse), context
+        )
+        clustering = fine.clustering
         if len(clustering.centers) > problem.max_clusters:
             merge = _at_old_centers if problem.rulebook.varies_by_site else _at_new_centers
             centers, targets = merge(problem, clustering, coarse.clustering.without_empty().centers)

@@ -5,6 +5,7 @@ from functools import partial
 
 from attrs import evolve
 
+from composer.algorithms.earned import with_earned_factor
 from composer.errors import NoSolutionError
 from composer.hookspecs import AddOn, Base
 from composer.model.cluster_count import cluster_range
@@ -28,7 +29,9 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
     try:
         if addons:
             addons[0].inner(problem)
-            outcome = addons[0].run(problem, partial(run_chain, addons[1:], base, context), context)
+            outcome = addons[0].run(
+                problem, partial(_run_inner, addons[1:], base, context), context
+            )
         elif too_large := base.offer(problem).too_large:
             raise NotApplicable(too_large)
         else:
@@ -46,3 +49,9 @@ def run_chain(addons: tuple[AddOn, ...], base: Base, context: Context, problem: 
         raise NoSolutionError("Its clustering uses a forbidden pair.")
     implied = 0.0 if outcome.factor is None or problem.is_loosened else cost / outcome.factor
     return Outcome(clustering, outcome.factor, max(outcome.lower_bound, implied))
+
+
+def _run_inner(
+    addons: tuple[AddOn, ...], base: Base, context: Context, problem: Problem
+) -> Outcome:
+    return with_earned_factor(problem, run_chain(addons, base, context, problem), context)

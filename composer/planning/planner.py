@@ -93,7 +93,7 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
         fitting.sort(key=lambda chain: bool(chain.addons) and chain.offer.factor is None)
     if route is not None and base is None:  # A fall-back is no base for a forced route.
         fitting = [c for c in fitting if not (c.addons and c.offer.on_request)] or fitting
-        budget = _forced_budget(found, [chain.offer for chain in fitting])
+        budget = _forced_budget(found, fitting)
         fitting.sort(key=lambda chain: _rank(chain, budget))
     if runnable := [chain for chain in fitting if not chain.offer.too_large]:
         return runnable
@@ -112,9 +112,10 @@ def choose(found: Survey, registry: Registry, route: str | None, base: str | Non
     )
 
 
-def _forced_budget(found: Survey, offers: list[Offer]) -> float:
-    """The user has accepted the route's own time, and will wait a while longer for its factor."""
-    own = min((offer.seconds for offer in offers), default=0.0)
+def _forced_budget(found: Survey, chains: list[Chain]) -> float:
+    """The user has accepted the route's own time, and will wait longer for a base with a factor."""
+    own = min((chain.offer.seconds for chain in chains), default=0.0)
+    offers = [chain.offer for chain in chains if len(chain.addons) == 1]
     proved = [offer.seconds for offer in offers if offer.factor and not offer.too_large]
     quickest = min(proved, default=math.inf)
     return max(own + found.budget, quickest if quickest <= own + found.patience else 0.0)

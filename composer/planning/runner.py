@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from attrs import define, evolve, field, frozen
 
+from composer.algorithms.earned import proved_bound
 from composer.algorithms.requirements import certified
 from composer.arrays import Centers
 from composer.bounds.quick import raise_bound
@@ -203,12 +204,10 @@ class _Run:
     def _inexact(self) -> list[Demand]:
         return [demand for demand in self.task.problem.demands if not demand.is_exact]
 
-    def _withdraw_proofs(self, cost: float) -> None:
+    def _withdraw_proofs(self, clustering: Clustering) -> None:
         """What was proved from rules that are stricter than their check does not hold for it."""
-        context, proofs = self.context, self.context.about(self.task.problem.provable)
-        proofs.cost = cost
-        raise_bound(proofs)
-        context.lower_bound = proofs.lower_bound
+        context = self.context
+        context.lower_bound = proved_bound(self.task.problem.provable, clustering, context)
         context.notes.append(_RULES_ARE_STRICTER.format(some(map(str, self._inexact))))
         if any(demand.strict_rules is None for demand in self._inexact):
             self.factor = None
@@ -267,7 +266,7 @@ class _Run:
         assert chain is not None
         cost = context.cost if clustering is context.best else problem.cost(clustering)
         if self._inexact:
-            self._withdraw_proofs(cost)
+            self._withdraw_proofs(clustering)
         if context.lower_bound * (1 - SOLVER_COST) > cost > 0:
             context.notes.append(_BOUND_REFUTED)
             context.lower_bound, self.factor = 0.0, None

@@ -89,4 +89,5 @@ def test_each_theorem_s_command_plans_its_factor(result, options, ours, tmp_path
     k = "" if "without `-k`" in result else "-k 3"
     for stated, sites in zip(ours.split(" / "), ("", "--sites sites.csv"), strict=False):
         printed = run(f"plan points.csv --features x,y {k} {sites} {options} --json").stdout
-        assert json.loads(printed)["routes"][0]["factor"] == pytest.approx(float(stated), rel=1e-3)
+        expected = None if stated == "earned" else pytest.approx(float(stated), rel=1e-3)
+        assert json.loads(printed)["routes"][0]["factor"] == expected
