@@ -143,6 +143,11 @@ def search_distance(n_axes: int, is_plain: bool, is_costly: bool) -> float:
     return 1e-9 * ((3 if is_plain else 6) + 0.3 * min(n_axes, 8) + 0.12 * n_axes + 20 * is_costly)
 
 
+def search_steps(steps: float, n_units: int) -> float:
+    """The kernel counts nanoseconds in the cache. Thousands of units no longer fit there."""
+    return 1e-9 * steps * (1 + min(n_units / 30_000, 1))
+
+
 def search_region(n_points: int, n_axes: int) -> float:
     """Copying a region of the local search in and out."""
     return 1.5e-3 + n_points * (4e-7 + 1e-8 * n_axes)

@@ -208,9 +208,9 @@ def conflict_in(region: Region, unit: int, cluster: int, leaving: int) -> float:
     own, total = region.units[unit], 0.0
     if cluster == len(region.clusters) - 1:
         return total
-    region.progress[0].work += 1.5 * (own.end_edge - own.first_edge)
+    region.progress[0].work += 10 + 1.5 * (own.end_edge - own.first_edge)
     for at in range(own.first_edge, own.end_edge):
         other = region.edges[at].other
-        if region.units[other].label == cluster and other != leaving:
+        if region.labels[other] == cluster and other != leaving:
             total += edge_weight(region, at)
     return total * max(region.progress[0].firmness, 1.0)

@@ -75,6 +75,7 @@ def _make_room(region: Region) -> None:
 def _append(region: Region, unit: int, cluster: int) -> None:
     own = region.clusters[cluster]
     region.units[unit].label, region.units[unit].place = cluster, own.size
+    region.labels[unit] = cluster
     entry = region.members[own.first + own.size]
     entry.unit, entry.far_from, own.size = unit, 0, own.size + 1
 
@@ -117,9 +118,8 @@ def move(region: Region, unit: int, target: int, cost: float) -> None:
             set_price(cell)
         own.conflict = 0.0
         for at in range(own.first_edge, own.end_edge if cluster != out else 0):
-            other = units[region.edges[at].other]
-            if other.label == cluster:
-                weight = edge_weight(region, at)
+            if region.labels[region.edges[at].other] == cluster:
+                other, weight = units[region.edges[at].other], edge_weight(region, at)
                 own.conflict += weight
                 other.conflict = max(other.conflict + sign * weight, 0.0)
                 clusters[cluster].conflicts += sign

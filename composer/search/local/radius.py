@@ -10,16 +10,19 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
+from composer import work
 from composer.arrays import Centers, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.local.search import LocalSearch
-from composer.search.local.starts import best_start, state_at, state_of
+from composer.search.local.starts import best_start, sample_size, state_at, state_of
 from composer.search.local.state import State
 from composer.search.local.tuning import TUNING
+from composer.space.traversal import farthest_first
 
-_STARTS_PART = 0.15
+_STARTS_PART, _SAMPLE_PART = 0.15, 0.35
+_MOST_REMOTE = 400
 _MOST_TARGETS = 60
 _HEAVIEST = 1e9
 
@@ -43,10 +46,14 @@ class RadiusSearch:
         search.goal, given = self._squares, [state_at(search.instance, c) for c in proposals]
         if start is not None and len(start.centers):
             self._keep(state_of(search.instance, start))
-        state = best_start(search, given, _STARTS_PART * seconds)
-        if state is not None:
+        size = sample_size(search)
+        is_new = size is None or self._state is None
+        if is_new and (state := best_start(search, given, _STARTS_PART * seconds)) is not None:
             self._keep(state)
-        state, first, weights = self._state, search.seconds, np.ones(problem.n_points)
+        state, weights = self._state, np.ones(problem.n_points)
+        if size is not None and self.best is not None and seconds:
+            state = self._from_sample(self.best, size, _SAMPLE_PART * seconds) or state
+        first = search.seconds
         seconds = max(limit - first, seconds / 2)
         n_targets = min(_MOST_TARGETS * max(seconds, 1), 3 * problem.n_points) if seconds else 0
         for turn in range(int(n_targets)):
@@ -56,7 +63,10 @@ class RadiusSearch:
                 break
             cut = TUNING.first_cut * (TUNING.last_cut / TUNING.first_cut) ** done
             target = self._radius * (1 - cut)
-            if (state := self._toward(target, state, weights, seconds / n_targets)) is None:
+            state = self._toward(
+                target, state, weights, seconds / n_targets, TUNING.radius_price_rounds
+            )
+            if state is None:
                 state, weights = self._state, np.sqrt(weights)
                 continue
             points, distances = self._keep(state)
@@ -64,15 +74,38 @@ class RadiusSearch:
             weights[points[distances > (target + self._radius) / 2]] *= TUNING.radius_growth
         return self.best
 
-    def _toward(self, target: float, state: State, weights: Floats, seconds: float) -> State | None:
+    def _from_sample(self, best: Clustering, size: int, seconds: float) -> State | None:
+        """A valid state at the centers that do best on a sample and on the remotest points."""
+        search, problem = self._search, self._problem
+        remote = farthest_first(problem.space.among_points(), min(size // 20, _MOST_REMOTE)).points
+        rows = np.union1d(problem.stratified_rows(size, search.rng), remote)
+        sample = problem.take(rows).scaled(len(rows) / problem.n_points)
+        sampled = RadiusSearch(sample, self._context)
+        found = sampled.run(seconds, None, [best.centers])
+        search.seconds += sampled._search.seconds
+        if found is None or not len(found.centers):
+            return None
+        state, weights = state_at(search.instance, found.centers), np.ones(problem.n_points)
+        state = self._toward(sampled._radius, state, weights, 0.0, TUNING.start_rounds)
+        if state is not None:
+            self._keep(state)
+        return state
+
+    def _toward(
+        self, target: float, state: State, weights: Floats, seconds: float, price_rounds: int
+    ) -> State | None:
         search, before = self._search, self._search.seconds
         limits = np.minimum(self._squares.limits, target)
         search.goal = evolve(self._squares, limits=limits, penalties=weights * target**2)
-        [state] = search.descend([state], [0], TUNING.radius_price_rounds, max(6 * seconds, 0.2))
+        allowed = work.search_descent(len(weights), self._problem.space.n_axes)
+        price_rounds = price_rounds if state.multipliers.any() else TUNING.start_rounds
+        [state] = search.descend([state], [0], price_rounds, max(6 * seconds, allowed))
         if state.cost == math.inf or not len(state.centers):
             return None
+        if sample_size(search) is not None:  # A trial would take as long as a descent.
+            return state
         seconds = max(search.seconds - before, seconds)
-        trials = 100 + TUNING.radius_trials * len(state.centers) * 10
+        trials = 100 + TUNING.radius_trials * len(state.centers)
         *_, state = state, *search.improve(state, seconds, trials, TUNING.radius_focus)
         return state
 

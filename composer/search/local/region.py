@@ -68,6 +68,8 @@ class Region(NamedTuple):
     """Clusters × axes."""
     points: View
     units: View
+    labels: View
+    """The units' labels again, close together, for reading them at random."""
     members: View
     """Each cluster's units, from its `first` on, with `room` for more."""
     near_sites: View

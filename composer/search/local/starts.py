@@ -21,6 +21,8 @@ from composer.search.sites import usable_sites
 
 _HOT_ROUNDS = 30
 _MOST_TURNS = 12
+# Shaking clusters of more units costs much and gains little.
+_LARGE_CLUSTER = 600
 _SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 100, 2_000
 
 
@@ -43,7 +45,7 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
     if instance.is_contradictory or not instance.most:
         return None
     pending, counts = [*_from_sample(search, seconds / 2), *given], _counts(instance)
-    best, failures = None, 0
+    best, failures, heats_at_once = None, 0, instance.apart.nnz > 0 or not search.moves_centers
     for turn in range(_MOST_TURNS):
         before, count = search.seconds, counts[min(max(failures - 1, 0), len(counts) - 1)]
         if best is not None and (failures > 1 or problem.opening_costs is not None):
@@ -53,7 +55,8 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
             new = _new_state(search, count, is_even) if search.moves_centers else given[0]
             pending += [] if new is None else [new]
         states, pending = pending[:STREAMS], pending[STREAMS:]
-        may_heat = turn > 0 or instance.apart.nnz > 0 or not search.moves_centers
+        is_large = instance.n_units > _LARGE_CLUSTER * instance.most
+        may_heat = failures > 0 or (not is_large and (turn > 0 or heats_at_once))
         hot = [_HOT_ROUNDS * may_heat * ((at + turn // 2) % 2) for at in range(len(states))]
         allowed = max(seconds, work.search_descent(len(instance.rows_of), problem.space.n_axes))
         for state in search.descend(states, hot, TUNING.start_rounds, allowed):
@@ -66,12 +69,15 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
     return best
 
 
+def sample_size(search: LocalSearch) -> int | None:
+    """Where clusters are so large that a sample of this size places the centers as well."""
+    size = _SAMPLE_PER_CLUSTER * search.instance.most + _LEAST_SAMPLE
+    return size if search.instance.problem.n_points > 3 * size and search.moves_centers else None
+
+
 def _from_sample(search: LocalSearch, seconds: float) -> list[State]:
-    problem, size = (
-        search.instance.problem,
-        _SAMPLE_PER_CLUSTER * search.instance.most + _LEAST_SAMPLE,
-    )
-    if problem.n_points <= 3 * size or not search.moves_centers:
+    problem = search.instance.problem
+    if (size := sample_size(search)) is None:
         return []
     sampled = LocalSearch(problem.sample(size, search.rng), search.context, search.goal.power)
     if (state := best_start(sampled, [], 0.2 * seconds)) is not None:

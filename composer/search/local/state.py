@@ -141,6 +141,9 @@ def run(
     """Search one region. `settings` holds those that do not follow from the other arguments."""
     order = np.argsort(state.labels, kind="stable")  # A cluster's units then share cache lines.
     state = evolve(state, units=state.units[order], labels=state.labels[order])
+    settings = settings.copy()
+    for budget in ("budget", "start_budget"):
+        settings[budget] /= work.search_steps(1e9, len(order))
     region = _region(instance, state, allowance, goal, settings, seed, halt)
     search_region(region)
     progress, clusters = region.progress[0], region.clusters
@@ -156,7 +159,10 @@ def run(
         best = evolve(best, cost=float(progress["best_cost"]))
     last = evolve(last, cost=float(progress["cost"])) if progress["is_valid"] else best
     return Result(
-        last, best, work.search_region(len(order), 0) / 2 + 1e-9 * float(progress["work"])
+        last,
+        best,
+        work.search_region(len(order), 0) / 2
+        + work.search_steps(float(progress["work"]), len(order)),
     )
 
 
@@ -190,7 +196,7 @@ def _region(
     seed: int,
     halt: Floats,
 ) -> Region:
-    problem, count, settings = instance.problem, len(state.centers), settings.copy()
+    problem, count = instance.problem, len(state.centers)
     room = allowance.most + int(settings["may_close"][0]) - count
     n_slots = count + (min(max(room, 0), count // 2 + 8) if settings["may_close"] else 0)
     points, units, entries, edges = _units(instance, state, goal, n_slots)
@@ -241,6 +247,7 @@ def _region(
         centers_at,
         points,
         units,
+        np.full(len(units), NONE, np.int32),
         np.empty(3 * len(units) + 9 * n_slots + 9, arrays.MEMBER),
         instance.near_sites.take(rows, axis=0),
         entries,

@@ -47,7 +47,7 @@ class Tuning:
     """The target is this part under the best radius."""
     last_cut: float = 0.01
     radius_price_rounds: int = 8
-    radius_trials: float = 2.0
+    radius_trials: float = 20.0
     """For each cluster, between two changes of the target."""
     radius_focus: int = 6
     """A trial starts at the costliest of up to this many clusters."""
