@@ -13,6 +13,7 @@ LIST_COVER_PAIRS = 25_000_000  # With sites. Past it, a farthest-first traversal
 EXACT_ROUTE_PAIRS = 250_000
 
 COVER_PAIRS = 12_000_000  # Of a point and a site within the radius.
+REACH_PAIRS = 25_000_000  # The same, for the objectives count and cover. Past it, they sample.
 FLOW_SEARCH_CLUSTERS = 2_000
 FLOW_SEARCH_PAIRS = 2_000_000_000
 EXACT_EFFORT_PAIRS = 25_000_000

@@ -50,7 +50,10 @@ from sklearn.utils.validation import (
 __all__ = ["ConstrainedClustering"]
 
 _NOT_KEPT = "The estimator has kept no rows. Fit it with keep_data=True."
-_CHOICES = {"objective": ("means", "median", "center"), "metric": (*METRICS, "precomputed")}
+_CHOICES = {
+    "objective": ("means", "median", "center", "count", "cover"),
+    "metric": (*METRICS, "precomputed"),
+}
 
 
 class ConstrainedClustering(
@@ -64,7 +67,8 @@ class ConstrainedClustering(
         size_max: The largest size of a cluster, or a list with one for each.
         constraints: Further constraints, as in `solve`. `fit` takes the columns that they name.
         allow_fewer: Whether there may be fewer than `n_clusters` clusters.
-        objective: "means", "median" or "center".
+        objective: "means", "median", "center", "count" or "cover". The last two may open fewer
+            than `n_clusters`.
         metric: "euclidean", "manhattan", "chebyshev", "cosine", "haversine", or "precomputed",
             for which a row of `X` has the distances to the rows given to `fit`.
         effort: "fast", "normal", "thorough" or "exact", as in `solve`.
@@ -141,7 +145,10 @@ class ConstrainedClustering(
         return space.to_user_units(space.table())
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the objective's value, with each row at its nearest center."""
+        """Minus the objective's value, with each row at its nearest center.
+
+        For "count" and "cover" it is minus the sum of the distances.
+        """
         space = self._space(X)
         distances = space.to_user_units(space.table().min(axis=1, initial=np.inf))
         if self.objective == "center":
@@ -168,6 +175,10 @@ class ConstrainedClustering(
             fill_in_new_keys(constraint)
         super().__setstate__(state)
 
+    @property
+    def _may_open_fewer(self) -> bool:
+        return self.allow_fewer or self.objective in ("count", "cover")
+
     def _check_parameters(self, n_points: int) -> None:
         if not isinstance(self.keep_data, bool | np.bool_):
             raise InputError(f"keep_data must be True or False, not {self.keep_data!r}.")
@@ -178,7 +189,7 @@ class ConstrainedClustering(
             return
         if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
             raise InputError(f"n_clusters must be a whole number of at least 1, not {count!r}.")
-        if n_points < count and not self.allow_fewer:
+        if n_points < count and not self._may_open_fewer:
             raise InputError(
                 f"n_samples={n_points} should be >= n_clusters={count}; or set allow_fewer=True."
             )
@@ -195,7 +206,7 @@ class ConstrainedClustering(
             *read_constraints(self.constraints),
         ]
         solution = solve(points, self.n_clusters, constraints=constraints, **arguments)
-        if self.allow_fewer or self.n_clusters in (None, solution.memberships.shape[1]):
+        if self._may_open_fewer or self.n_clusters in (None, solution.memberships.shape[1]):
             return solution
         # Asked for only now, since a least number of clusters rules out the fastest routes.
         constraints.append(f"representative:min={self.n_clusters}")

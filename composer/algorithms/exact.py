@@ -48,7 +48,7 @@ class Exact:
 
 def no_clustering_exists(problem: Problem) -> str:
     """The message for a problem that is proved infeasible."""
-    demands = " and ".join(map(str, problem.demands))
+    demands = " and ".join(str(d) for d in problem.demands if d.constraint or d.name)
     pairs = "" if unlimited(problem.space).is_finite else " avoids the forbidden pairs"
     meets = f"{pairs}{' and' if pairs and demands else ''}{f' meets {demands}' if demands else ''}"
     return (

@@ -1,8 +1,11 @@
 """Seed centers, partition, move the centers, repeat: for any rules at any size, with no factor."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from composer import limits
+from composer.algorithms.reach import has_radius_form, within_reach
 from composer.algorithms.requirements import size_limit
 from composer.algorithms.sketched import needs_sketch, route_on_sketch
 from composer.errors import NoSolutionError
@@ -55,6 +58,9 @@ class Search:
             ) is not None:
                 return Outcome(found, None)
             context.check_time()
+            if has_radius_form(problem.space):
+                with suppress(NoSolutionError):
+                    return Outcome(within_reach(problem, context, self, "normal"), None)
             if problem.n_points * problem.max_clusters > limits.SEARCH_PROGRAM_PAIRS:
                 raise NoSolutionError("Its local search found no valid clustering.")
         first = first_clustering(problem, context)

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve
 from scipy import sparse
 
-from composer.api.binding import bind, read_constraints
+from composer.api.binding import bind_all, read_constraints
 from composer.api.building import collect_notes, describe, has_distances, read_sources
 from composer.api.distances import supplied_space
 from composer.api.geometry import coordinate_space
@@ -61,7 +61,7 @@ def read_audit(request: Request) -> tuple[Data, list[Demand], Space | None]:
         data = describe(request, points, sites)
     else:
         data = describe(request, *read_sources(request))
-    demands = [bind(constraint, data) for constraint in read_constraints(request.constraints)]
+    demands = list(bind_all(read_constraints(request.constraints), data, request.objective))
     collect_notes(data, [])
     return data, demands, space
 

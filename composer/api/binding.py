@@ -11,7 +11,7 @@ from composer.model import text
 from composer.model.clustering import Data
 from composer.model.constraint import Constraint
 from composer.model.problem import Demand
-from composer.model.rules import Rule, SizeRule
+from composer.model.rules import Rule, SizeRule, UnservedRule
 from composer.model.validation import validate_rule
 from composer.registry import installed
 
@@ -43,6 +43,12 @@ def _from_text(written: str) -> Constraint:
         raise ComposerError(
             f"The plugin {plugin!r} failed to read {written!r}: {type(error).__name__}: {error}"
         ) from error
+
+
+def bind_all(constraints: Iterable[Constraint], data: Data, objective: str) -> tuple[Demand, ...]:
+    """With what the objective itself allows."""
+    allowed = [Demand(None, (UnservedRule(data.n_points),))] if objective == "cover" else []
+    return (*(bind(constraint, data) for constraint in constraints), *allowed)
 
 
 def bind(constraint: Constraint, data: Data) -> Demand:

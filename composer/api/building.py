@@ -10,7 +10,7 @@ from attrs import evolve
 from scipy import sparse
 
 from composer import limits
-from composer.api.binding import bind, read_constraints, remarks
+from composer.api.binding import bind_all, read_constraints, remarks
 from composer.api.distances import supplied_space
 from composer.api.geometry import as_rows, coordinate_space
 from composer.api.request import Request
@@ -40,9 +40,11 @@ def build_task(request: Request, may_be_wide: bool = True) -> Task:
     else:
         source, site_source = read_sources(request)
         data = describe(request, source, site_source)
-    demands = tuple(bind(constraint, data) for constraint in constraints)
+    demands = bind_all(constraints, data, request.objective)
     weights = _amounts(request.weights, data.points, "weights")
     opening_costs = _amounts(request.opening_cost, data.sites, "opening_cost")
+    if request.objective == "count":
+        opening_costs = np.ones(data.sites.n_rows)
     layout = None
     if space is None:  # Now it is known which columns are not features.
         if site_source is None:

@@ -65,11 +65,14 @@ def input_warnings(layout: Layout, is_scaled: bool) -> list[str]:
 
 def unlimited_clusters(problem: Problem) -> list[str]:
     """A remark where every site may open for free, so that there is nothing to choose."""
-    if problem.k is not None or problem.opening_costs is not None:
+    if problem.k is not None or problem.opening_costs is not None or problem.is_coverage:
         return []
     if any(map(_limits_clusters, problem.rules)):
         return []
-    start, fix = "Nothing limits the number of clusters, so", "Pass -k (in Python, k) to limit it."
+    start, fix = (
+        "Nothing limits the number of clusters, so",
+        "Pass -k (in Python, k) to limit it, or --objective count to get the fewest.",
+    )
     if problem.space.sites_are_points:
         return [WarningNote(f"{start} each point may be its own center. {fix}")]
     return [WarningNote(f"{start} every site may open. {fix}")]

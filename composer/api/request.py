@@ -58,6 +58,11 @@ class Request:
                 "weights multiply costs in the objectives median, means and facility, and a radius "
                 "has no use for them. Leave them out, or give a constraint load=COLUMN."
             )
+        if self.weights is not None and self.objective == "count":
+            raise InputError(
+                "The objective count serves every point, and has no use for weights. Leave them "
+                "out, give a constraint load=COLUMN, or choose the objective cover."
+            )
         if self.opening_cost is None and self.objective == "facility":
             raise InputError(
                 "The objective facility needs opening_cost: a number or a site column."

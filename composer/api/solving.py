@@ -21,11 +21,10 @@ from composer.model.constraint import Constraint
 from composer.model.context import Effort
 from composer.model.problem import Objective
 from composer.model.table import Table
+from composer.planning.clashes import refuse_clashes
 from composer.planning.conflict import explain
-from composer.planning.planner import choose, survey
 from composer.planning.runner import Settings, new_context
-from composer.reductions.dispatch import answer_task, routed_problem
-from composer.registry import installed
+from composer.reductions.dispatch import answer_task, planned_chains
 
 
 def solve(
@@ -58,7 +57,8 @@ def solve(
             distances; or a Dask array or data frame, whose labels come back as a lazy Dask array.
         k: The most clusters; None for no limit.
         objective: "center" (the largest distance), "median" (their sum), "means" (the sum of
-            their squares) or "facility" (their sum plus opening costs).
+            their squares), "facility" (their sum plus opening costs), "count" (the number of
+            open sites) or "cover" (the number, or the weights, of the points left out).
         constraints: Text of the form `NAME:key=value`, or constraint objects, in any order.
         features: The columns that hold the coordinates, or one that holds lists of them. By
             default, the numeric ones that no other argument names.
@@ -70,7 +70,7 @@ def solve(
         assume_metric: A promise that supplied distances obey the triangle inequality.
         sites: The candidate centers; None for the points themselves.
         site_columns: Further columns about the sites.
-        weights: An array or a column that multiplies each point's cost in a sum objective.
+        weights: An array or a column that multiplies each point's cost in a sum or in "cover".
         opening_cost: A number, an array or a site column, for "facility".
         power: A point costs distance ** power, for "center" and "median".
         reuse_sites: Whether one site may hold several centers.
@@ -125,15 +125,15 @@ def plan(data: Any, k: int | None = None, **arguments: Any) -> list[Route]:
     """The routes that apply, the planner's choice first. Takes what `solve` takes; runs nothing."""
     request, settings = read_arguments(data, k, arguments)
     task = build_task(request)
-    problem = routed_problem(task)
+    refuse_clashes(task)
+    problem = task.problem
     try:
         cluster_range(task.problem)
     except InfeasibleError as proof:
         raise explain(task, proof, new_context(task, settings)) from None
-    found = survey(problem, installed(), settings.time_limit)
     return [
         Route(chain.route, problem.reported(chain.offer.factor), chain.base.name, str(chain))
-        for chain in choose(found, installed(), settings.route, settings.base)
+        for chain in planned_chains(task, settings)[1]
     ]
 
 

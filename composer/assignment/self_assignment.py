@@ -36,7 +36,7 @@ def self_assign_centers(problem: Problem, clustering: Clustering) -> Clustering:
     centers = clustering.centers
     if not problem.space.sites_are_points or centers.ndim > 1 or clustering.memberships is not None:
         return clustering
-    if not len(_strays(centers, clustering.labels)):
+    if problem.objective == "cover" or not len(_strays(centers, clustering.labels)):
         return clustering
     labels, cost = clustering.labels.copy(), problem.cost(clustering)
     self_assign_by_swaps(

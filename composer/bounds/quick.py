@@ -20,4 +20,6 @@ def raise_bound(context: Context) -> None:
 
 def quick_sum_bound(problem: Problem) -> float:
     """The larger of the spectral bound and the nearest sites' costs; 0 where neither applies."""
+    if problem.is_coverage:
+        return 0.0
     return max(spectral_bound(problem), nearest_site_bound(problem))

@@ -33,7 +33,7 @@ def command(**given: Any) -> None:
 
     The exit status is 1 if a constraint is violated. In a file that -o wrote, the columns of the
     centers and the memberships are found without being named. It takes the arguments of solve;
-    those that only bear on the cost have no effect.
+    those that only bear on the cost have no effect. --objective cover allows outliers.
 
     \b
     Example:
@@ -66,8 +66,7 @@ def command(**given: Any) -> None:
         click.echo("\n".join(map(printable, found[:_MOST_SHOWN])))
         if len(found) > _MOST_SHOWN:
             click.echo(f"… and {len(found) - _MOST_SHOWN:,} more; --json lists all.")
-    elif demands:
-        rows = [(str(demand), tightest(demand, clusters)) for demand in demands]
+    elif rows := [(str(d), tightest(d, clusters)) for d in demands if d.constraint]:
         click.echo(f"{size}: every constraint holds\n")
         click.echo("\n".join(aligned([("constraint", "at its tightest"), *rows], left=(0, 1))))
     else:

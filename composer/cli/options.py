@@ -150,13 +150,16 @@ problem = together(
     k,
     choice(
         "--objective",
-        "center median means facility",
-        "Minimise the largest distance, the sum, the sum of squares, or the sum plus opening costs.",
+        "center median means facility count cover",
+        "Minimise the largest distance, the sum, the sum of squares, the sum plus opening costs, "
+        "the number of clusters, or the points left out.",
     ),
     constraints,
     features,
     scale(),
-    click.option("--weights", metavar="COLUMN", help="Multiplies each point's cost in a sum."),
+    click.option(
+        "--weights", metavar="COLUMN", help="Multiplies each point's cost in a sum or in cover."
+    ),
     click.option(
         "--opening-cost", metavar="NUMBER|COLUMN", help="The cost of each center, for facility."
     ),

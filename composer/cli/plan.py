@@ -21,17 +21,16 @@ def command(**given: Any) -> None:
     from composer.cli.inputs import read_inputs, solve_arguments
     from composer.cli.messages import print_json, say_notes
     from composer.model.cluster_count import cluster_range
-    from composer.planning.planner import choose, survey
-    from composer.reductions.dispatch import routed_problem
-    from composer.registry import installed
+    from composer.planning.runner import Settings
+    from composer.reductions.dispatch import planned_chains
 
     _, task = read_inputs(given).without_gaps(
         lambda inputs: build_task(read_arguments(*solve_arguments(inputs, given))[0])
     )
     say_notes(task.notes)
-    problem = routed_problem(task)
     cluster_range(task.problem)
-    found = survey(problem, installed(), given["time_limit"])
+    settings = Settings(route=given["route"], base=given["base"], time_limit=given["time_limit"])
+    found, chains = planned_chains(task, settings)
     routes = [
         {
             "route": chain.route,
@@ -42,7 +41,7 @@ def command(**given: Any) -> None:
             if chain.offer.seconds > found.budget
             else "on request, or as a last resort" * chain.offer.on_request,
         }
-        for chain in choose(found, installed(), given["route"], given["base"])
+        for chain in chains
     ]
     routes[0]["remark"] = "chosen"
     in_use = {part.name for chain in found.runnable() for part in chain.parts}

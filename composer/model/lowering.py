@@ -110,6 +110,11 @@ def _even_sizes(problem: Problem) -> tuple[list[Rule], bool]:
     """The range of sizes, and whether some best clustering is sure to lie in it."""
     if (k := problem.k) is None:
         raise NeedsK("it needs k, the number of clusters.")
+    if problem.objective == "cover":
+        raise InputError(
+            "the objective cover chooses how many points are served, so the sizes are not known. "
+            "Give a tolerance, or bounds on size."
+        )
     others = [r for d in problem.demands for r in d.stated if not isinstance(r, BalanceRule)]
     book = Rulebook(
         others, problem.n_points if problem.space.is_in_memory else len(problem.space.site_counts)

@@ -18,7 +18,7 @@ from composer.space.base import Space
 from composer.space.grouping import equal_rows, members_by_group
 from composer.space.passes import SAMPLE_SIZE, Piece
 
-Objective = Literal["center", "median", "means", "facility"]
+Objective = Literal["center", "median", "means", "facility", "count", "cover"]
 SomeRule = TypeVar("SomeRule", bound=Rule)
 
 _DUPLICATE_SAMPLE = 4096
@@ -111,6 +111,16 @@ class Problem:
     @property
     def is_radius(self) -> bool:
         return self.objective == "center"
+
+    @property
+    def is_coverage(self) -> bool:
+        """Whether distances cost nothing. For "count", the opening costs are 1, or 0 if kept."""
+        return self.objective in ("count", "cover")
+
+    @property
+    def forfeits(self) -> Floats:
+        """What leaving out each point costs in the objective cover."""
+        return np.ones(self.n_points) if self.weights is None else self.weights
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -264,7 +274,12 @@ class Problem:
             weights = amounts if weights is None else amounts * weights[points]
         if self.is_radius:
             return float(distances.max(initial=0.0))
-        total = float(self.point_costs(distances, weights).sum())
+        if not self.is_coverage:
+            total = float(self.point_costs(distances, weights).sum())
+        elif np.isinf(distances).any():
+            return np.inf
+        else:
+            total = float(self.forfeits[clustering.labels < 0].sum()) * (self.objective == "cover")
         if self.opening_costs is not None:
             total += float(self.opening_costs[clustering.centers[clustering.sizes() > 0]].sum())
         return total

@@ -14,12 +14,14 @@ _MEANINGS = {
     "median": "the sum of distances to the centers",
     "means": "the sum of squared distances to the centers",
     "facility": "the sum of distances and opening costs",
+    "count": "the number of open sites",
+    "cover": "the points that are left out",
 }
 
 
 def summarize(answer: Answer, with_constraints: bool = True) -> str:
     parts = [[headline(answer)], aligned(facts(answer), left=(0, 1))]
-    if with_constraints and answer.task.problem.demands:
+    if with_constraints and any(demand.constraint for demand in answer.task.problem.demands):
         parts.append(aligned([("constraint", "at its tightest"), *constraint_rows(answer)], (0, 1)))
     if count := len(answer.clustering.centers):
         parts.append(aligned(cluster_rows(answer, _MOST_CLUSTERS)))
@@ -40,6 +42,8 @@ def cost_meaning(answer: Answer) -> str:
     problem, layout = answer.task.problem, answer.task.layout
     is_cosine = problem.space.is_spherical
     meaning, power = _MEANINGS[problem.objective], problem.power / (2 if is_cosine else 1)
+    if problem.is_coverage:
+        return meaning + ", weighted" * (problem.weights is not None)
     if is_cosine:
         meaning = meaning.replace("squared ", "").replace("distance", "cosine distance")
     if power != 1 and problem.objective != "means":
@@ -84,7 +88,8 @@ def _weak_bound(answer: Answer) -> list[tuple[str, str]]:
 
 def constraint_rows(answer: Answer) -> list[tuple[str, str]]:
     clusters = answer.task.view(answer.clustering)
-    return [(str(demand), tightest(demand, clusters)) for demand in answer.task.problem.demands]
+    demands = [demand for demand in answer.task.problem.demands if demand.constraint]
+    return [(str(demand), tightest(demand, clusters)) for demand in demands]
 
 
 def cluster_rows(answer: Answer, most: int) -> list[tuple[str, ...]]:

@@ -58,7 +58,7 @@ def _strata(problem: Problem) -> tuple[Ints, int]:
     return codes, len(firsts)
 
 
-def _unchecked(task: Task, problem: Problem) -> Task:
+def unchecked(task: Task, problem: Problem) -> Task:
     """The constraints' own checks are about the input, and run on the result."""
     demands = []
     for demand in problem.demands:
@@ -87,7 +87,7 @@ def _one_by_one(task: Task, settings: Settings, _: Ints | None, solve: Solve) ->
     done = 0
     for rows in split_by_group(*_strata(problem)):
         own = space.take(rows).among_points()
-        part = _unchecked(task, evolve(problem.take(rows), space=own, k=None))
+        part = unchecked(task, evolve(problem.take(rows), space=own, k=None))
         done += len(rows)
         share = settings.seconds and settings.seconds * done / problem.n_points
         answers.append(solve(part, evolve(settings, time_limit=share, watcher=None), None))
@@ -113,7 +113,7 @@ def _at_once(task: Task, settings: Settings, centers: Ints | None, solve: Solve)
         return in_true_space(task, settings, found)
     problem, apart = task.problem, separated(task, centers)
     try:
-        found = solve(_unchecked(task, apart.problem), settings, None)
+        found = solve(unchecked(task, apart.problem), settings, None)
     except InfeasibleError:
         if not apart.is_restricted or _is_anywhere(problem):
             raise
@@ -141,7 +141,7 @@ def _for_any_centers(problem: Problem, guarantee: Guarantee) -> Guarantee:
     costs = problem.opening_costs
     if not _is_anywhere(problem) or (costs is not None and np.ptp(costs)):
         return evolve(guarantee, lower_bound=0.0, factor=None, optimal=not guarantee.cost)
-    loss = 2**problem.power
+    loss = 1 if problem.is_coverage else 2**problem.power
     bound, factor = guarantee.lower_bound / loss, guarantee.factor and guarantee.factor * loss
     optimal = guarantee.cost <= bound * (1 + ROUNDING)
     return evolve(guarantee, lower_bound=bound, factor=factor, optimal=optimal)
@@ -164,7 +164,7 @@ def separated(task: Task, centers: Ints | None) -> Separated:
     width, gap = _width_and_gap(problem)
     moved = _moved(unlimited(problem.space), codes, homes, gap)
     reach = limits_of(problem.space)
-    is_costless = problem.weights is not None and not problem.weights.all()
+    is_costless = problem.is_coverage or (problem.weights is not None and not problem.weights.all())
     if np.isfinite(reach).any() or (is_costless and not problem.free_centers):
         moved = LimitedSpace(moved, np.minimum(reach, width))
     is_restricted = is_own and not problem.free_centers

@@ -9,7 +9,7 @@ from helpers import seeds
 from helpers.placements import NEW, Placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-OBJECTIVES = ["center", "median", "means", "facility"]
+OBJECTIVES = ["center", "median", "means", "facility", "count", "cover"]
 
 
 def hold(case):

@@ -26,8 +26,18 @@ _MOST_TIES = 300_000
 class RulesProgram:
     """The program for `choices` and `slots`. `amounts` numbers its variables, one for each edge."""
 
-    def __init__(self, choices: Choices, slots: Slots, fixed: Floats | None = None) -> None:
-        """`fixed` holds the values of an earlier solution, whose whole variables stay."""
+    def __init__(
+        self,
+        choices: Choices,
+        slots: Slots,
+        fixed: Floats | None = None,
+        forfeits: Floats | None = None,
+    ) -> None:
+        """`fixed` holds the values of an earlier solution, whose whole variables stay.
+
+        `forfeits` has, for each unit, the cost of leaving out one of its points.
+        """
+        self._forfeits = forfeits
         self.choices, self.slots, self.program = choices, slots, Program()
         self._whole: list[Ints] = []
         book = slots.book
@@ -74,7 +84,7 @@ class RulesProgram:
         solved = self.program.solve(context, nodes=nodes, slack=slack, below=below)
         values, bound = solved.values, max(solved.bound, 0.0)
         if values is not None and not self.slots.book.is_fractional and not self._is_whole(values):
-            at_vertex = RulesProgram(self.choices, self.slots, values)
+            at_vertex = RulesProgram(self.choices, self.slots, values, self._forfeits)
             values = at_vertex.program.solve(context, relax=True).values
         if values is None:
             return Verdict(None, solved.proved and solved.values is None, bound)
@@ -156,7 +166,10 @@ class RulesProgram:
             program.put(rows[choices.units], self.amounts)
         self.left_out = None
         if self.slots.unserved:
-            self.left_out = self._variables(n_units, not book.is_single_use, high=counts)
+            costs = 0.0 if self._forfeits is None else self._forfeits
+            self.left_out = self._variables(
+                n_units, not book.is_single_use, high=counts, cost=costs
+            )
             self.unserved_row = program.rows(1, high=self.slots.unserved)
             program.put(self.unserved_row, self.left_out)
             for rows, uses in sides:

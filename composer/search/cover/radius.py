@@ -31,26 +31,9 @@ class CoverSearch:
         if not (space.sites_are_points and space.is_metric and space.n_axes):
             self._by_point = NearLists.of(points, sites, distances, space.n_points)
         self._rng = rng
-        self._covers = [self._new_cover(centers) for _ in range(STREAMS)]
-
-    def _new_cover(self, centers: Ints) -> Cover:
-        by_site, by_point, count = self._by_site, self._by_point, len(centers)
-        progress, slots = np.zeros(1, PROGRESS), np.zeros(count + 2, SLOT)
-        points, sites = (
-            np.zeros(len(by_point.starts) - 1, POINT),
-            np.zeros(len(by_site.starts) - 1, SITE),
-        )
-        points["weight"], points["sole"], points["place"] = 1, count, np.arange(len(points))
-        points["n_sites"], sites["n_points"] = np.diff(by_point.starts), np.diff(by_site.starts)
-        slots["site"][:count], slots["loss"][count] = centers, len(points)
-        progress["radius"], progress["n_uncovered"] = math.inf, len(points)
-        progress["random"], progress["site_tries"] = 2 * new_seed(self._rng) + 1, _SITE_TRIES
-        lists = [
-            array
-            for side in (by_site, by_point)
-            for array in (side.starts, side.others, side.distances)
+        self._covers = [
+            new_cover(self._by_site, self._by_point, centers, rng) for _ in range(STREAMS)
         ]
-        return Cover(progress, points, sites, slots, np.arange(len(points)), centers.copy(), *lists)
 
     def run(self, seconds: float, floor: float) -> Iterator[tuple[Ints, float]]:
         """Yields the best centers and their radius after each round. None under `floor` exist."""
@@ -70,3 +53,30 @@ class CoverSearch:
                     for own, better in zip(cover[:6], leader, strict=False):
                         own[:] = better
                     cover.progress["random"] = 2 * new_seed(self._rng) + 1
+
+
+def new_cover(
+    by_site: NearLists,
+    by_point: NearLists,
+    centers: Ints,
+    rng: np.random.Generator,
+    weights: Ints | int = 1,
+) -> Cover:
+    """A search from these centers, with these first weights on the points."""
+    count = len(centers)
+    progress, slots = np.zeros(1, PROGRESS), np.zeros(count + 2, SLOT)
+    points, sites = (
+        np.zeros(len(by_point.starts) - 1, POINT),
+        np.zeros(len(by_site.starts) - 1, SITE),
+    )
+    points["weight"], points["sole"], points["place"] = weights, count, np.arange(len(points))
+    points["n_sites"], sites["n_points"] = np.diff(by_point.starts), np.diff(by_site.starts)
+    slots["site"][:count], slots["loss"][count] = centers, points["weight"].sum()
+    progress["radius"], progress["n_uncovered"] = math.inf, len(points)
+    progress["random"], progress["site_tries"] = 2 * new_seed(rng) + 1, _SITE_TRIES
+    lists = [
+        array
+        for side in (by_site, by_point)
+        for array in (side.starts, side.others, side.distances)
+    ]
+    return Cover(progress, points, sites, slots, np.arange(len(points)), centers.copy(), *lists)

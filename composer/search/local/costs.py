@@ -101,11 +101,16 @@ def fill_costs(
 
 @inner_kernel
 def fill_costs_at(region: Region, listed: View, count: int, cluster: int) -> float:
-    """`fill_costs` at a cluster's center. Being unserved costs nothing."""
+    """`fill_costs` at a cluster's center. An unserved point pays its forfeit."""
     if cluster == len(region.clusters) - 1:
+        total = 0.0
         for at in range(count):
-            listed[at].cost = 0.0
-        return 0.0
+            point, cost = listed[at].unit, 0.0
+            while point >= 0:
+                cost, point = cost + region.points[point].forfeit, region.points[point].more
+            listed[at].cost = cost
+            total += cost
+        return total
     site = region.clusters[cluster].site
     return fill_costs(region, listed, count, region.centers_at, cluster, site)
 

@@ -20,7 +20,7 @@ def record(floats: str, ints: str = "", bits: str = "") -> np.dtype:
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-POINT = record("weight limit penalty", "row more")
+POINT = record("weight limit penalty forfeit", "row more")
 UNIT = record("cost conflict", "label place first_entry end_entry first_edge end_edge trial home")
 # `far_from` has a bit for each cluster, modulo 32, that the unit is far from joining.
 MEMBER = record("", "unit far_from")

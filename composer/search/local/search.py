@@ -27,6 +27,7 @@ from composer.space.kernels import EUCLIDEAN, GREAT_CIRCLE
 from composer.space.shortlists import new_seed
 
 _SCALE_SAMPLE = 20_000
+_TIE_PART = 0.02
 _LONGEST_ROUND = 0.4
 
 
@@ -40,6 +41,8 @@ class LocalSearch:
         is_weighted = problem.weights is not None and not problem.is_radius
         weights = np.asarray(problem.weights) if is_weighted else np.ones(problem.n_points)
         self.goal = Goal(power, weights, self.instance.limits)
+        if problem.objective == "cover":
+            self.goal = _cover_goal(self.instance)
         self.moves_centers = moves_centers
         self.seconds = 0.0
         """An estimate of the time so far, from counted steps."""
@@ -149,11 +152,24 @@ class LocalSearch:
 
     def _typical_cost(self, state: State) -> float:
         goal, served = self.goal, np.flatnonzero(state.labels >= 0)
+        if goal.forfeits is not None:
+            return float(goal.forfeits.mean()) or 1.0
         served = served[:: 1 + len(served) // _SCALE_SAMPLE]
         points = self.instance.heads[state.units[served]]
         distances = self.instance.problem.space.paired(points, state.centers, state.labels[served])
         costs = goal.weights[points] * np.minimum(distances, goal.limits[points]) ** goal.power
         return float(costs.mean() if len(costs) else 0.0) or 1.0
+
+
+def _cover_goal(instance: Instance) -> Goal:
+    """Distances only break ties between ways to serve the same weight."""
+    problem = instance.problem
+    table = problem.space.table(points=np.zeros(1, np.int64))
+    widths = np.where(
+        instance.limits < np.inf, instance.limits, 2 * table.max(where=table < np.inf, initial=0)
+    )
+    weights = _TIE_PART * problem.forfeits / (widths.max() or 1.0)
+    return Goal(1, weights, instance.limits, None, problem.forfeits)
 
 
 def _cost(state: State) -> float:

@@ -119,6 +119,8 @@ class Goal:
     limits: Floats
     penalties: Floats | None = None
     """None where the limits are rules."""
+    forfeits: Floats | None = None
+    """What each point pays if it is unserved; by default nothing."""
 
 
 @frozen(eq=False)
@@ -288,6 +290,8 @@ def _units(instance: Instance, state: State, goal: Goal, out: int) -> tuple[Arra
     points = np.zeros(len(rows), arrays.POINT)
     points["row"], points["more"] = rows, more
     points["weight"], points["limit"] = goal.weights[rows], goal.limits[rows]
+    if goal.forfeits is not None:
+        points["forfeit"] = goal.forfeits[rows]
     if goal.penalties is not None:
         points["penalty"] = goal.penalties[rows]
 

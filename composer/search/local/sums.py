@@ -53,7 +53,10 @@ class SumSearch:
     def _keep(self, state: State) -> bool:
         """Returns whether the best is known to be optimal."""
         problem, context = self._problem, self._context
-        if state.cost < self._cost and (clustering := self._search.clustering(state)) is not None:
+        may_be_better = (
+            state.cost < self._cost or problem.is_coverage
+        )  # Its cost has distances too.
+        if may_be_better and (clustering := self._search.clustering(state)) is not None:
             clustering = on_centroids(problem, clustering)
             if (cost := problem.cost(clustering)) < self._cost:
                 self.best, self._cost = clustering, cost
