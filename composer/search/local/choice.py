@@ -2,10 +2,13 @@
 
 import math
 
-from composer import limits
+import numpy as np
+
+from composer import limits, tolerances
+from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
-from composer.model.rules import TogetherRule
+from composer.model.rules import TogetherRule, UnservedRule, UsesRule
 from composer.search.local.radius import RadiusSearch
 from composer.search.local.sums import SumSearch
 from composer.space.coordinates import CoordinateSpace
@@ -30,6 +33,17 @@ def can_search(problem: Problem, n_centers: int | None = None) -> bool:
     is_stored = isinstance(space, CoordinateSpace | MatrixSpace)
     n_columns = n_centers or (math.inf if problem.free_centers else space.n_sites)
     return space.is_in_memory and (is_stored or space.n_points * n_columns <= limits.SEARCH_TABLE)
+
+
+def with_fixed_uses(problem: Problem, clustering: Clustering) -> Problem:
+    """The points that a clustering serves, each in as many clusters as it fills there.
+
+    The search takes this where it cannot take `problem`, whose centers it then only proposes.
+    """
+    points, _, amounts = clustering.pairs()
+    uses = np.ceil(np.bincount(points, amounts, problem.n_points) - tolerances.MEMBERSHIP)
+    rules = [r for r in problem.rules if isinstance(r, UnservedRule | UsesRule | TogetherRule)]
+    return problem.without(rules).adding(UsesRule(uses)).take(np.flatnonzero(uses > 0))
 
 
 def flows_suffice(problem: Problem) -> bool:

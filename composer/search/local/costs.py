@@ -4,12 +4,14 @@ import math
 
 from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel, summing_kernel
 from composer.search.local.region import TABLE, Region
-from composer.space.kernels import CHEBYSHEV, EARTH_RADIUS_KM, GREAT_CIRCLE, MANHATTAN
+from composer.space.kernels import CHEBYSHEV, EARTH_RADIUS_KM, EUCLIDEAN, GREAT_CIRCLE, MANHATTAN
 
 # From this many axes on, squares are added in any order.
 _WIDE = 8
 # Beyond its limit a point pays its penalty, and up to this many times more by how far beyond.
 _MOST_EXCESS, _EXCESS_SLOPE = 30.0, 10.0
+# Of the squared limit. Nearer to it, rounding decides, so the distance itself is compared.
+_CLEARLY_WITHIN = 0.999
 
 
 @summing_kernel
@@ -50,26 +52,20 @@ def distance(metric: int, points_at: View, row: int, places: View, place: int, s
 
 
 @inner_kernel
-def _fill_costs(
-    settings: View,
-    points_at: View,
-    points: View,
-    listed: View,
-    count: int,
-    places: View,
-    place: int,
-    site: int,
-    firmness: float,
-) -> tuple[float, int]:
-    metric, power, has_limits = settings[0].metric, settings[0].power, settings[0].has_limits
-    is_plain = metric == 0 and not has_limits and (power == 1 or power == 2)
-    total, n_points = 0.0, 0
+def fill_costs(
+    region: Region, listed: View, count: int, places: View, place: int, site: int
+) -> float:
+    """Set the `cost` of the first `count` listed units at a place, and return the sum."""
+    settings, points, points_at = region.settings[0], region.points, region.points_at
+    metric, power, total, n_points = settings.metric, settings.power, 0.0, 0
+    firmness = max(region.progress[0].firmness, 1.0) if settings.has_hard_limits else 1.0
+    is_plain = metric == EUCLIDEAN and (power == 1 or power == 2)
     for at in range(count):
         point, cost = listed[at].unit, 0.0
         while point >= 0:
             own = points[point]
-            if is_plain:
-                square = _square(points_at, point, places, place)
+            square = _square(points_at, point, places, place) if is_plain else math.inf
+            if square < _CLEARLY_WITHIN * own.limit * own.limit:
                 cost += own.weight * (square if power == 2 else math.sqrt(square))
             else:
                 length = distance(metric, points_at, own.row, places, place, site)
@@ -82,20 +78,7 @@ def _fill_costs(
             point, n_points = own.more, n_points + 1
         listed[at].cost = cost
         total += cost
-    return total, n_points
-
-
-@inline_kernel
-def fill_costs(
-    region: Region, listed: View, count: int, places: View, place: int, site: int
-) -> float:
-    """Set the `cost` of the first `count` listed units at a place, and return the sum."""
-    settings, progress = region.settings, region.progress[0]
-    firmness = max(progress.firmness, 1.0) if settings[0].has_hard_limits else 1.0
-    total, n_points = _fill_costs(
-        settings, region.points_at, region.points, listed, count, places, place, site, firmness
-    )
-    progress.work += 12 + n_points * settings[0].distance_work
+    region.progress[0].work += 12 + n_points * settings.distance_work
     return total
 
 

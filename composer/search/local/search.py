@@ -123,7 +123,7 @@ class LocalSearch:
         has_hard_limits = has_limits and goal.penalties is None
         is_coupled = bool(len(instance.rows) or instance.apart.nnz or has_hard_limits)
         may_close = self.moves_centers and not instance.book.is_ranked
-        is_plain = instance.metric == EUCLIDEAN and not has_limits
+        is_plain = instance.metric == EUCLIDEAN
         is_costly = goal.power not in (1, 2) or instance.metric == GREAT_CIRCLE
         values = asdict(TUNING) | {
             "power": goal.power,

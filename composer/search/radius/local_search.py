@@ -1,4 +1,4 @@
-"""Improving a radius: the compiled search, the slower one for other rules, and subsamples."""
+"""Improving a radius: the search on flows, the local search for other rules, and subsamples."""
 
 from functools import cached_property, partial
 
@@ -15,8 +15,9 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.implied_rules import with_implied_counts
 from composer.search.budget import STREAMS
+from composer.search.local.choice import can_search, with_fixed_uses
+from composer.search.local.radius import RadiusSearch
 from composer.search.radius.descent import descend_on_points
-from composer.search.radius.general_search import search_any_rules
 from composer.search.radius.instance import SearchInstance
 from composer.search.radius.point_selection import MOST_ROWS, PointSelection, least_selection_size
 from composer.search.radius.subsample import Subsample
@@ -52,7 +53,7 @@ class RadiusLocalSearch:
 
     def run(self, seconds: float, is_thorough: bool = True) -> None:
         """Unless `is_thorough`, rules that the compiled search cannot see get no search."""
-        context, book = self._context, self._problem.rulebook
+        book = self._problem.rulebook
         if self._is_large:
             self._on_subsamples(seconds, is_thorough)
             return
@@ -60,8 +61,17 @@ class RadiusLocalSearch:
             self._compiled(seconds)
         is_seen_whole = book.is_flow and book.is_single_use and len(book.laminar.rows) <= MOST_ROWS
         if is_thorough and not is_seen_whole and not self._is_over:
-            descend_on_points(self._problem, self._best, context, 2)
-            search_any_rules(context, seconds)
+            self._by_local_search(seconds)
+
+    def _by_local_search(self, seconds: float) -> None:
+        problem, context = self._problem, self._context
+        if can_search(problem):
+            RadiusSearch(problem, context).run(seconds, self._best)
+            return
+        simpler = with_fixed_uses(problem, self._best)
+        if can_search(simpler) and (found := RadiusSearch(simpler, context).run(seconds)):
+            self._checked(found.centers, 2e-3)
+        descend_on_points(problem, self._best, context, 2)
 
     @property
     def _is_over(self) -> bool:
