@@ -36,6 +36,15 @@ def cluster_range(problem: Problem) -> tuple[int, int]:
     return int(least.count), int(min(most.count, problem.max_clusters))
 
 
+def counts_agree(problem: Problem) -> bool:
+    """Whether `cluster_range` has a range. A sample without one proves nothing about the whole."""
+    try:
+        cluster_range(problem)
+    except InfeasibleError:
+        return False
+    return True
+
+
 def _plain_limits(problem: Problem) -> Iterator[_Limit]:
     served = problem.n_points - problem.rulebook.unserved
     yield _Limit(True, served > 0, f"{served} points need at least one cluster")

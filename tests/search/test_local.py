@@ -8,7 +8,7 @@ import pytest
 from composer import assign, check, solve
 from composer.algorithms import search as route
 from composer.plugin import using
-from composer.search.local import partitioner, search
+from composer.search.local import partitioner, search, starts
 from composer.search.local.tuning import Tuning
 from helpers import example_plugin, seeds
 from helpers.random_cases import OBJECTIVES, random_case
@@ -140,3 +140,13 @@ def test_thorough_goes_on_until_the_gap_closes_or_the_time_ends(objective):
     thorough = solve(points, 11, effort="thorough", time_limit=limit, **job)
     assert thorough.optimal or "the time limit ended the run" in thorough.notes[-1]
     assert thorough.lower_bound <= normal.cost and normal.lower_bound <= thorough.cost
+
+
+@pytest.mark.parametrize("objective", ["center", "median"])
+def test_a_sample_that_has_no_solution_proves_nothing(monkeypatch, objective):
+    """One point has nearly all the load, and most samples lack it."""
+    monkeypatch.setattr(starts, "_SAMPLE_PER_CLUSTER", 2)
+    monkeypatch.setattr(starts, "_LEAST_SAMPLE", 4)
+    columns = {"w": np.r_[1000, RNG.random(59) / 100]}
+    job = {"objective": objective, "constraints": ["privacy:min=1000,load=w"], "columns": columns}
+    assert not solve(RNG.random((60, 2)), 2, route="search", **job).labels.any()

@@ -12,6 +12,7 @@ from attrs import evolve
 
 from composer import work
 from composer.arrays import Centers, Floats, Ints
+from composer.model.cluster_count import counts_agree
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
@@ -80,6 +81,8 @@ class RadiusSearch:
         remote = farthest_first(problem.space.among_points(), min(size // 20, _MOST_REMOTE)).points
         rows = np.union1d(problem.stratified_rows(size, search.rng), remote)
         sample = problem.take(rows).scaled(len(rows) / problem.n_points)
+        if not counts_agree(sample):
+            return None
         sampled = RadiusSearch(sample, self._context)
         found = sampled.run(seconds, None, [best.centers])
         search.seconds += sampled._search.seconds

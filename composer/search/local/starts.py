@@ -7,6 +7,7 @@ import numpy as np
 
 from composer import work
 from composer.arrays import Centers, Floats, Ints
+from composer.model.cluster_count import counts_agree
 from composer.model.clustering import Clustering
 from composer.model.rulebook import SIZE_ROW
 from composer.search.budget import STREAMS
@@ -79,7 +80,9 @@ def _from_sample(search: LocalSearch, seconds: float) -> list[State]:
     problem = search.instance.problem
     if (size := sample_size(search)) is None:
         return []
-    sampled = LocalSearch(problem.sample(size, search.rng), search.context, search.goal.power)
+    if not counts_agree(sample := problem.sample(size, search.rng)):
+        return []
+    sampled = LocalSearch(sample, search.context, search.goal.power)
     if (state := best_start(sampled, [], 0.2 * seconds)) is not None:
         *_, state = state, *sampled.improve(state, 0.8 * seconds, 300 * len(state.centers))
     search.seconds += sampled.seconds

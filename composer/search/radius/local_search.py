@@ -10,7 +10,7 @@ from composer.assignment.choices import Slots
 from composer.assignment.radius.bisection import best_radius
 from composer.assignment.radius.points import points_at
 from composer.compiled import in_threads
-from composer.model.cluster_count import cluster_range
+from composer.model.cluster_count import cluster_range, counts_agree
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.implied_rules import with_implied_counts
@@ -69,7 +69,8 @@ class RadiusLocalSearch:
             RadiusSearch(problem, context).run(seconds, self._best)
             return
         simpler = with_fixed_uses(problem, self._best)
-        if can_search(simpler) and (found := RadiusSearch(simpler, context).run(seconds)):
+        is_fit = simpler.n_points and can_search(simpler) and counts_agree(simpler)
+        if is_fit and (found := RadiusSearch(simpler, context).run(seconds)):
             self._checked(found.centers, 2e-3)
         descend_on_points(problem, self._best, context, 2)
 
