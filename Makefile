@@ -41,7 +41,8 @@ lint: $(VENV)/.dev
 # Peers get an environment of their own. One that does not install is skipped.
 bench: $(VENV)/.dev
 	$(PYTHON) -m venv $(PEERS)
-	for peer in scikit-learn fpsample k-means-constrained kmedoids spopt bkmeans $(FF_WHEEL); do \
+	for peer in scikit-learn fpsample k-means-constrained kmedoids spopt bkmeans pygeoda libpysal \
+		$(FF_WHEEL); do \
 		$(PEERS)/bin/pip install -q $$peer || true; done
 	$(BIN)/python benchmarks/run.py --peer-python $(PEERS)/bin/python $(if $(DATA),--data $(DATA))
 
@@ -59,5 +60,5 @@ $(MINIMUM)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(MINIMUM)
 	grep -oE '"[a-z][^" ]*>=[0-9.]+"' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(MINIMUM)/pins.txt
 	$(MINIMUM)/bin/pip install -q --no-compile -c $(MINIMUM)/pins.txt \
-		-e ".[excel,plot,sklearn,dask]" hatchling pytest pytest-xdist
+		-e ".[excel,plot,sklearn,dask,geo]" hatchling pytest pytest-xdist
 	touch $@

@@ -158,3 +158,15 @@ def word_counts(n, n_words, n_topics, seed=0):
     words = np.where(rng.random(len(texts)) < 0.45, own, common)
     entries = np.ones(len(texts), np.float32), (np.int32(texts), np.int32(words))
     return sparse.csr_array(entries, (n, n_words)), topics
+
+
+def fields(side, seed):
+    """A square grid's pairs of neighbours, and three smooth random fields on it, with noise."""
+    rng = np.random.default_rng(seed)
+    line = sparse.diags_array([np.ones(side - 1)], offsets=[1])
+    edges = np.column_stack(sparse.kronsum(line, line).nonzero())
+    # White noise without its short waves has hills about ten areas wide.
+    waves = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2))
+    spectrum = np.fft.fft2(rng.normal(size=(3, side, side))) * np.exp(-((waves / 0.075) ** 2))
+    smooth = standardized(np.fft.ifft2(spectrum).real.reshape(3, -1).T)
+    return edges, smooth + rng.normal(0, 0.4, smooth.shape)

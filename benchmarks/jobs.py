@@ -62,6 +62,15 @@ def kcomposer(x, k, centers=None, must=None, cannot=None, floors=False, once=Fal
     return {"seconds": seconds, **facts}
 
 
+def kcomposer_regions(x, k, edges, constraints=(), **arguments):
+    from composer import solve
+    from composer_plugins import Contiguous
+
+    solve(np.arange(40.0), 4, objective="means", constraints=["contiguous"])
+    constraints = [Contiguous(edges=edges), *constraints]
+    return kcomposer(x, k, objective="means", constraints=constraints, **arguments)
+
+
 def kcomposer_iterations(x, k, **arguments):
     """Also the mean time of an assignment of all the points with its move of the centers."""
     from composer import solve
@@ -178,6 +187,54 @@ def spopt(x, k):
 
     model, seconds = timed(lambda: PCenter.from_cost_matrix(x, k).solve(PULP_CBC_CMD(msg=False)))
     return {"seconds": seconds, "cost": model.problem.objective.value()}
+
+
+def _sum_of_squares(x, labels):
+    return float(sum(x[labels == c].var(axis=0).sum() * (labels == c).sum() for c in set(labels)))
+
+
+def ward(x, edges, k):
+    from scipy import sparse
+    from sklearn.cluster import AgglomerativeClustering
+
+    graph = sparse.csr_matrix((np.ones(len(edges)), edges.T), (len(x), len(x)))
+    labels, seconds = timed(lambda: AgglomerativeClustering(k, connectivity=graph).fit_predict(x))
+    return {"seconds": seconds, "cost": _sum_of_squares(x, labels)}
+
+
+def pygeoda(x, edges, k):
+    """The best of SKATER, REDCAP and AZP."""
+    import tempfile
+
+    import pygeoda as geoda
+
+    both = np.vstack([edges, edges[:, ::-1]])
+    with tempfile.NamedTemporaryFile("w", suffix=".gal") as file:
+        print(0, len(x), "map", "id", file=file)
+        for row in range(len(x)):
+            near = np.unique(both[both[:, 0] == row, 1])
+            print(row, len(near), file=file)
+            print(*near, file=file)
+        file.flush()
+        weights = geoda.read_gal(file.name, [*map(str, range(len(x)))])
+    columns, raw = x.T.tolist(), {"scale_method": "raw"}
+    found = [
+        geoda.skater(k, weights, columns, **raw),
+        geoda.redcap(k, weights, columns, "fullorder-wardlinkage", **raw),
+        geoda.azp_greedy(k, weights, columns, **raw),
+    ]
+    return {"cost": min(_sum_of_squares(x, np.array(each["Clusters"])) for each in found)}
+
+
+def libpysal_map(name, columns):
+    """Some columns of an example map, and the pairs of its areas that share a border."""
+    import geopandas
+    import libpysal
+
+    frame = geopandas.read_file(libpysal.examples.get_path(f"{name}.shp"))
+    graph = libpysal.weights.Rook.from_dataframe(frame, use_index=False).sparse
+    edges = np.column_stack(graph.nonzero()).tolist()
+    return {"values": frame[columns].astype(float).to_numpy().tolist(), "edges": edges}
 
 
 def peak_megabytes():

@@ -10,6 +10,7 @@ import planted
 import proved
 import radius
 import records
+import regions
 import sums
 import text
 from harness import Bench
@@ -24,6 +25,7 @@ ON_GENERATED_DATA = [
     sums.microaggregation_at_scale,
     text.text,
     planted.planted,
+    regions.regions,
     dask_scale.on_dask,
 ]
 ON_PUBLIC_DATA = [

@@ -70,6 +70,11 @@ def runs_in_passes(algorithm: object) -> bool:
     return bool(getattr(algorithm, "runs_in_passes", False))
 
 
+def takes_graphs_of(algorithm: object, problem: Problem) -> bool:
+    """Whether no cluster must be connected, or the algorithm says that it keeps them so."""
+    return not problem.rulebook.graphs or bool(getattr(algorithm, "keeps_connected", False))
+
+
 class Hooks(Protocol):
     @hookspec
     def kcomposer_constraints(self) -> Iterable[type[Constraint]]:

@@ -19,7 +19,7 @@ from attrs import define, evolve, field
 
 from composer.arrays import Centers
 from composer.errors import PluginWarning
-from composer.hookspecs import AddOn, Base, Hooks, Partitioner, runs_in_passes
+from composer.hookspecs import AddOn, Base, Hooks, Partitioner, runs_in_passes, takes_graphs_of
 from composer.model.constraint import Constraint
 from composer.model.context import Context, OutOfTime
 from composer.model.outcome import NotApplicable, Partition
@@ -85,6 +85,8 @@ class Guarded:
     ) -> Partition:
         if not (problem.space.is_in_memory or runs_in_passes(self.partitioner)):
             raise NotApplicable("it does not run on Dask")
+        if not takes_graphs_of(self.partitioner, problem):
+            raise NotApplicable("it does not keep clusters connected")
         if not self.has_failed:
             try:
                 with self._turn:

@@ -160,3 +160,13 @@ def search_descent(n_points: int, n_axes: int) -> float:
 
 def division(n_points: int, n_axes: int, n_clusters: int) -> float:
     return (1e-3 + n_points * (1e-7 + 2e-8 * min(n_axes, 64))) * math.log2(n_clusters + 1)
+
+
+def border_round(n_links: int, n_axes: int) -> float:
+    """One hot round of moves across the borders of connected clusters."""
+    return 1e-6 + n_links * (2.5e-8 + 1e-9 * n_axes)
+
+
+def ward(n_links: int, n_axes: int) -> float:
+    """Ward's method among neighbours."""
+    return 5e-3 + n_links * (1e-6 + 3e-8 * n_axes)

@@ -22,14 +22,16 @@ _QUICK_PAIRS = 2_000
 class Exact:
     name = "exact"
     route = "exact"
+    keeps_connected = True
 
     def offer(self, problem: Problem) -> Offer:
         require(not problem.free_centers, "it needs centers at sites; pass sites")
         pairs = problem.n_points * problem.space.n_sites * copies_per_site(problem)
-        too_large = size_limit(
-            pairs, limits.EXACT_ROUTE_PAIRS, "pairs of a point and a candidate cluster"
-        )
-        return Offer(1, (pairs / 2000) ** 1.5, too_large, needs_metric=False, on_request=True)
+        most, seconds = limits.EXACT_ROUTE_PAIRS, (pairs / 2000) ** 1.5
+        if problem.rulebook.graphs:
+            most, seconds = limits.CONNECTED_PROGRAM_PAIRS, (pairs / 100) ** 2
+        too_large = size_limit(pairs, most, "pairs of a point and a candidate cluster")
+        return Offer(1, seconds, too_large, needs_metric=False, on_request=True)
 
     def run(self, problem: Problem, context: Context) -> Outcome:
         slots = Slots.everywhere(problem)

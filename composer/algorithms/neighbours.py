@@ -42,6 +42,7 @@ class Neighbours:
         require(space.sites_are_points, "it needs the points themselves as the sites")
         require(problem.opening_costs is None, "it does not handle opening costs")
         require_traits(problem, Trait.SITE_INDEPENDENT)
+        require(not book.graphs, "it does not keep clusters connected")
         require(book.is_single_use, "it puts each point in one cluster only")
         require(not book.is_ranked, "it needs the same bounds for all clusters")
         # Of two offers without a factor, the planner takes the quicker, and refines with this.

@@ -8,6 +8,7 @@ from composer import limits
 from composer.algorithms.reach import has_radius_form, within_reach
 from composer.algorithms.requirements import size_limit
 from composer.algorithms.sketched import needs_sketch, route_on_sketch
+from composer.assignment.solvers.connectivity import is_too_large
 from composer.errors import NoSolutionError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
@@ -33,6 +34,7 @@ class Search:
     name = "search"
     route = "search"
     runs_in_passes = True
+    keeps_connected = True
 
     def offer(self, problem: Problem) -> Offer:
         book, count = problem.rulebook, cluster_range(problem)[1]
@@ -61,7 +63,9 @@ class Search:
             if has_radius_form(problem.space):
                 with suppress(NoSolutionError):
                     return Outcome(within_reach(problem, context, self, "normal"), None)
-            if problem.n_points * problem.max_clusters > limits.SEARCH_PROGRAM_PAIRS:
+            pairs = problem.n_points * problem.max_clusters
+            is_past_programs = is_too_large(problem.rulebook, pairs, False, context)
+            if is_past_programs or pairs > limits.SEARCH_PROGRAM_PAIRS:
                 raise NoSolutionError("Its local search found no valid clustering.")
         first = first_clustering(problem, context)
         if problem.is_radius:

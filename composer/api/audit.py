@@ -12,6 +12,7 @@ from composer.api.binding import bind_all, read_constraints
 from composer.api.building import collect_notes, describe, has_distances, read_sources
 from composer.api.distances import supplied_space
 from composer.api.geometry import coordinate_space
+from composer.api.maps import on_one_map
 from composer.api.request import Request, read_arguments
 from composer.api.solution import Solution
 from composer.arrays import Ints
@@ -60,7 +61,7 @@ def read_audit(request: Request) -> tuple[Data, list[Demand], Space | None]:
         space, points, sites, _ = supplied_space(request)
         data = describe(request, points, sites)
     else:
-        data = describe(request, *read_sources(request))
+        data = describe(*on_one_map(request, *read_sources(request)))
     demands = list(bind_all(read_constraints(request.constraints), data, request.objective))
     collect_notes(data, [])
     return data, demands, space
@@ -72,14 +73,14 @@ def measured(
     """With the distances and the idle sites, for the checks that ask for them."""
 
     def from_coordinates() -> Space:
-        data, (source, sites) = clusters.data, read_sources(request)
+        data, (placed, source, sites) = clusters.data, on_one_map(request, *read_sources(request))
         if sites is None:
             data.points.asked.update(data.sites.asked)
         for table, name in ((data.points, request.weights), (data.sites, request.opening_cost)):
             if isinstance(name, str):  # As in `solve`, it is no feature.
                 (data.points if sites is None else table).asked.add(table.find(name))
         sites = data.sites if isinstance(sites, Table) else sites
-        return coordinate_space(request, source, data.points, sites)[0]
+        return coordinate_space(placed, source, data.points, sites)[0]
 
     distances = cache(from_coordinates) if space is None else lambda: space
     return evolve(clusters, space=distances, kept_sites=kept_sites(demands))

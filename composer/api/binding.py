@@ -1,11 +1,12 @@
 """From constraints, as text or objects, to their rules on one input."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
+from composer.api.neighbours import Neighbours, TooEarly
 from composer.errors import ComposerError, InputError
 from composer.model import text
 from composer.model.clustering import Data
@@ -46,9 +47,18 @@ def _from_text(written: str) -> Constraint:
 
 
 def bind_all(constraints: Iterable[Constraint], data: Data, objective: str) -> tuple[Demand, ...]:
-    """With what the objective itself allows."""
+    """With what the objective itself allows. Those that ask for neighbours are read last."""
+    listed, neighbours, demands = list(constraints), data._neighbours, dict[int, Demand]()
+    assert isinstance(neighbours, Neighbours)
+    for is_early in (True, False):
+        neighbours.is_early = is_early
+        for at, constraint in enumerate(listed):
+            with suppress(TooEarly):
+                demands[at] = demands.get(at) or bind(constraint, data)
+        if data.sites.kind == data.points.kind:  # The points are the sites.
+            data.points.asked.update(data.sites.asked)
     allowed = [Demand(None, (UnservedRule(data.n_points),))] if objective == "cover" else []
-    return (*(bind(constraint, data) for constraint in constraints), *allowed)
+    return (*(demands[at] for at in range(len(listed))), *allowed)
 
 
 def bind(constraint: Constraint, data: Data) -> Demand:

@@ -13,6 +13,8 @@ from composer import limits
 from composer.api.binding import bind_all, read_constraints, remarks
 from composer.api.distances import supplied_space
 from composer.api.geometry import as_rows, coordinate_space
+from composer.api.maps import on_one_map
+from composer.api.neighbours import Neighbours
 from composer.api.request import Request
 from composer.arrays import Array, Floats
 from composer.errors import InfeasibleError, InputError
@@ -38,11 +40,11 @@ def build_task(request: Request, may_be_wide: bool = True) -> Task:
         space, points, sites, notes = supplied_space(request)
         data = describe(request, points, sites)
     else:
-        source, site_source = read_sources(request)
+        request, source, site_source = on_one_map(request, *read_sources(request))
         data = describe(request, source, site_source)
-    demands = bind_all(constraints, data, request.objective)
     weights = _amounts(request.weights, data.points, "weights")
     opening_costs = _amounts(request.opening_cost, data.sites, "opening_cost")
+    demands = bind_all(constraints, data, request.objective)
     if request.objective == "count":
         opening_costs = np.ones(data.sites.n_rows)
     layout = None
@@ -113,7 +115,8 @@ def describe(request: Request, points: Table | Array, sites: Table | Array | Non
     kind = "column" if sites is None else "site column"
     k = None if request.k is None else int(request.k)
     site_table = with_columns(evolve(site_table, kind=kind), request.site_columns, "site_columns")
-    return Data(point_table.n_rows, k, point_table, site_table)
+    neighbours = Neighbours(request, None if has_distances(request) else points, point_table)
+    return Data(point_table.n_rows, k, point_table, site_table, neighbours)
 
 
 def _with_rows(source: Any, what: str) -> Table | Array:

@@ -73,13 +73,7 @@ def coordinate_space(
 ) -> tuple[Space, Layout, list[str]]:
     """The space, the user's own coordinates, and notes on what was chosen for the user."""
     source, site_table = _unpacked(source), None if sites is None else as_table(sites)
-    features, notes = _features(request.features, source, table, request.metric)
-    is_map = request.metric == "haversine" and request.features is None
-    if is_map and (named := degree_columns(table.columns)):
-        features, notes = (
-            list(named),
-            [f"No features were named, so these are used: {some(named)}."],
-        )
+    features, notes = _chosen_features(request, source, table)
     points, site_points = _coordinates(source, table, features, "data"), None
     if sites is not None:
         site_points = _site_coordinates(_unpacked(sites), source, features, points.shape[1])
@@ -118,6 +112,24 @@ def coordinate_space(
 def _unpacked(source: Table | Array) -> Table | Array:
     """From here on, a sparse matrix goes the way of an array."""
     return source.matrix if isinstance(source, Table) and source.matrix is not None else source
+
+
+def feature_coordinates(request: Request, source: Table | Array, table: Table) -> Any:
+    """The values of the features, before any scaling."""
+    asked, source = set(table.asked), _unpacked(source)
+    points = _coordinates(source, table, _chosen_features(request, source, table)[0], "data")
+    table.asked.intersection_update(asked)  # Or they would be taken for a constraint's columns.
+    return points
+
+
+def _chosen_features(
+    request: Request, source: Table | Array, table: Table
+) -> tuple[list[str | int], list[str]]:
+    features, notes = _features(request.features, source, table, request.metric)
+    is_map = request.metric == "haversine" and request.features is None
+    if is_map and (named := degree_columns(table.columns)):
+        return list(named), [f"No features were named, so these are used: {some(named)}."]
+    return features, notes
 
 
 def _features(

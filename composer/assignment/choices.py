@@ -9,6 +9,7 @@ from scipy import sparse
 from composer.arrays import Array, Bools, Centers, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.context import Context
+from composer.model.graphs import are_connected
 from composer.model.outcome import Partition
 from composer.model.problem import Problem
 from composer.model.rulebook import Rulebook, indicator
@@ -48,6 +49,11 @@ class Choices:
             units=(np.cumsum(kept) - 1)[rest.units],
             homes=None if self.homes is None else self.homes[kept],
         )
+
+    def are_connected(self, book: Rulebook, amounts: Array) -> bool:
+        """Whether amounts on the edges give clusters that are connected in the book's graphs."""
+        used = np.flatnonzero(amounts if book.graphs else ())
+        return are_connected(book.graphs, self.classes[self.units[used]], self.clusters[used])
 
     def by_class(self, amounts: Array, n_classes: int, n_clusters: int) -> sparse.csr_array:
         """Classes × clusters: the counts that amounts on the edges come to."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from composer.arrays import Bools
 from composer.assignment.choices import Assignment, Choices, Slots, Verdict
+from composer.assignment.solvers.connectivity import is_too_large
 from composer.assignment.solvers.flow_assignment import flow_assignment
 from composer.assignment.solvers.repair import repair
 from composer.assignment.solvers.rules_program import RulesProgram
@@ -38,6 +39,12 @@ def decide(choices: Choices, slots: Slots, context: Context, depth: Depth) -> Ve
     if _too_few_edges(choices, slots):
         return Verdict(None, True)
     all_open = np.ones(len(slots), bool)
+    if slots.book.graphs:
+        if not (slots.needs_choosing or slots.allows(all_open)):
+            return Verdict(None, True)
+        if is_too_large(slots.book, len(choices.units), depth == Depth.COMPLETE, context):
+            return _UNDECIDED
+        return _by_program(choices, slots, context, depth)
     if not slots.needs_choosing:
         is_allowed = slots.allows(all_open)
         return _decide_open(choices, slots, context, depth) if is_allowed else Verdict(None, True)
@@ -91,7 +98,7 @@ def _by_flow_and_repair(choices: Choices, slots: Slots) -> tuple[Verdict, Assign
     repaired = repair(choices, slots, assignment)
     if repaired.left_out.sum() > slots.unserved:
         return _UNDECIDED, assignment
-    if slots.excess(choices, repaired).any():
+    if slots.excess(choices, repaired).any() or not choices.are_connected(book, repaired.amounts):
         return _UNDECIDED, repaired
     return Verdict(repaired, True), None
 

@@ -50,7 +50,8 @@ def self_assign_centers(problem: Problem, clustering: Clustering) -> Clustering:
     ):
         for cluster in _strays(centers, labels):
             labels = _reassigned(problem, centers, labels, cluster, cost)
-    return Clustering(centers, labels).without_empty()
+    changed = Clustering(centers, labels).without_empty()
+    return changed if problem.is_connected(changed) else clustering
 
 
 def self_assign_by_swaps(

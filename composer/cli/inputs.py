@@ -15,6 +15,7 @@ from composer.cli.options import Options
 from composer.errors import InputError, some
 from composer.io.destinations import check_destination
 from composer.io.distance_tables import Distances, read_distances
+from composer.io.geographic import DRIVERS, require_places
 from composer.io.long_distances import is_long
 from composer.io.reading import read_sheet
 from composer.io.sheet import Hints, Sheet
@@ -125,6 +126,8 @@ def read_inputs(options: Options) -> Inputs:
         distances, sites = evolve(distances, clients=table), None
     if options.get("output"):
         check_format(options["output"], sheet.table.n_rows, len(sheet.table.columns))
+        if os.path.splitext(options["output"])[1].lower() in DRIVERS:
+            require_places(sheet.table, options["output"])
     return Inputs(sheet, table, sites, distances)
 
 

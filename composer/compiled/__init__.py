@@ -1,6 +1,7 @@
 """Compiled kernels and the threads that run them."""
 
 from composer.compiled.kernels import (
+    by_field,
     for_kernels,
     inline_kernel,
     inner_kernel,
@@ -12,6 +13,7 @@ from composer.compiled.kernels import (
 from composer.compiled.threads import in_threads
 
 __all__ = [
+    "by_field",
     "for_kernels",
     "in_threads",
     "inline_kernel",

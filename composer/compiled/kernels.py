@@ -58,6 +58,18 @@ def summing_kernel(function: Function) -> Function:
     return _inner(function, fastmath={"reassoc", "contract"})
 
 
+def by_field(name: str, with_it: Function, without: Callable[..., Any]) -> Function:
+    """One of two inner kernels, by whether the type of its first argument has this in `fields`.
+
+    The choice is made while the caller is compiled, and the other kernel is not compiled.
+    """
+
+    def chosen(kind: Any) -> Any:
+        return with_it if name in kind.fields else without
+
+    return _Either(chosen, {}, _OPTIONS)
+
+
 def _inner(function: Function, **options: Any) -> Function:
     return _compiled(_Inner, function, _nrt=False, no_rewrites=True, **options)
 
@@ -117,6 +129,17 @@ class _Inner(_Callee):
 
     def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
         raise TypeError(f"{self.__name__} is an inner kernel, which only other kernels can call.")
+
+
+class _Either(_Inner):
+    """Its function is never compiled: it picks the kernel that stands in for this one."""
+
+    def get_call_template(self, arguments: Any, keywords: dict[str, Any]) -> Any:
+        return self.py_func(arguments[0]).get_call_template(arguments, keywords)
+
+    def get_overload(self, signature: Any) -> Any:
+        first = numba.core.sigutils.normalize_signature(signature)[0][0]
+        return self.py_func(first).get_overload(signature)
 
 
 def for_kernels(array: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:

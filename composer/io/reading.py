@@ -16,6 +16,7 @@ from scipy import sparse
 from composer.arrays import Array
 from composer.errors import InputError
 from composer.io.delimited import read_delimited
+from composer.io.geographic import is_geographic, read_geographic
 from composer.io.sheet import Hints, Sheet
 from composer.io.summaries import data_rows
 from composer.io.workbooks import read_workbook
@@ -34,6 +35,8 @@ def read_file(path: str | os.PathLike[str], hints: Hints | None = None) -> Sheet
         return found
     numerals = evolve(found.table.numerals, missing=hints.missing)
     found = evolve(found, table=evolve(found.table, numerals=numerals, is_from_file=True))
+    if found.table.shapes is not None:  # A row with a geometry is no total and no remark.
+        return found
     if len(rows := data_rows(found.table, name)) == found.table.n_rows:
         return found
     found = found.take(rows)
@@ -52,6 +55,8 @@ def _read(raw: bytes, name: str, hints: Hints) -> Sheet | Array:
         from composer.io.parquet import read_parquet
 
         return read_parquet(raw, name)
+    if is_geographic(raw):
+        return read_geographic(raw, name, hints)
     if raw.startswith(b"PK\x03\x04"):
         if re.match(rb"[^\0]{1,200}?\.npy", raw[30:240]):  # The name of the first member.
             from composer.io.npz import read_npz

@@ -72,6 +72,12 @@ def _table(source: Any, what: str) -> Table | None:
         from composer.io.parquet import table_of_arrow
 
         return table_of_arrow(source)
+    elif is_instance(source, "geopandas", "GeoSeries"):
+        source = source.to_frame("geometry")
+    if is_instance(source, "geopandas", "GeoDataFrame") and source.active_geometry_name in source:
+        from composer.io.geographic import table_of_geoframe
+
+        return table_of_geoframe(source)
     frame = None
     if is_instance(source, "polars", "DataFrame"):
         named = [(column.name, column) for column in source.get_columns()]

@@ -12,6 +12,7 @@ import polars as pl
 from composer.errors import InputError
 from composer.io.destinations import replacing
 from composer.io.extras import require_extra
+from composer.io.geographic import DRIVERS, write_geographic
 from composer.io.sheet import Sheet
 from composer.io.workbooks import MOST_COLUMNS, MOST_ROWS, write_workbook
 from composer.model.columns import as_texts, is_numeric
@@ -30,6 +31,8 @@ def check_format(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
         raise InputError(
             f"A table cannot be written as {suffix}. Use .csv, .tsv, .xlsx or .parquet."
         )
+    if suffix in DRIVERS:
+        require_extra("geopandas", "geo", f"Writing {suffix}")
     if suffix == ".xlsx":
         require_extra("openpyxl", "excel", "Writing a workbook")
         for count, most, what in (
@@ -45,6 +48,9 @@ def check_format(path: str, n_rows: int = 0, n_columns: int = 0) -> None:
 def write_sheet(sheet: Sheet, path: str) -> None:
     check_format(path, sheet.table.n_rows, len(sheet.table.columns))
     suffix = Path(path).suffix.lower()
+    if suffix in DRIVERS:
+        write_geographic(sheet.table, typed_frame(sheet.table), path)
+        return
     with replacing(path) as file:
         if suffix == ".xlsx":
             write_workbook(sheet, typed_frame(sheet.table), file)

@@ -8,6 +8,7 @@ from attrs import frozen
 
 from composer.arrays import Array
 from composer.errors import InfeasibleError, figure
+from composer.model.islands import island_clash
 from composer.model.problem import Demand, Problem
 from composer.model.rules import CenterRule, GroupRule, OpeningRule, ShareRule, SizeRule, UsesRule
 from composer.tolerances import ROUNDING
@@ -33,6 +34,8 @@ def cluster_range(problem: Problem) -> tuple[int, int]:
         raise InfeasibleError(f"No clustering exists: {most.reason}.")
     if least.count > most.count:
         raise InfeasibleError(f"No clustering exists: {least.reason}, but {most.reason}.")
+    if problem.rulebook.graphs and (clash := island_clash(problem)):
+        raise InfeasibleError(clash)
     return int(least.count), int(min(most.count, problem.max_clusters))
 
 

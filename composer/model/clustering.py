@@ -1,6 +1,6 @@
 """A clustering as algorithms pass it around, and as constraints check it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from composer.errors import InputError
 from composer.model.pairs import Pairs, pair_rows
 from composer.model.table import Groups, Table
 from composer.space.base import Space
+from composer.space.triangulation import delaunay_edges
 
 
 @frozen(eq=False)
@@ -22,6 +23,7 @@ class Data:
     k: int | None
     points: Table
     sites: Table
+    _neighbours: Callable[[], Ints] | None = None
     _pair_rows: dict[Pairs, Ints] = field(factory=dict, init=False, repr=False)
 
     def pair_rows(self, pairs: Pairs) -> Ints:
@@ -29,6 +31,18 @@ class Data:
         if pairs not in self._pair_rows:  # A file is read once, so that rules and check agree.
             self._pair_rows[pairs] = pair_rows(pairs, self.points)
         return self._pair_rows[pairs]
+
+    def neighbours(self, on: Sequence[str] | None = None) -> Ints:
+        """Pairs of neighbouring points.
+
+        They are the edges of the graph that is the data, the polygons that share a border, or else
+        the edges of the Delaunay graph of two features; with `on`, of these columns.
+        """
+        if on is not None:
+            return delaunay_edges(np.column_stack([self.points.numbers(name) for name in on]))
+        if self._neighbours is None:
+            raise InputError("the neighbours of the rows are not known here.")
+        return self._neighbours()
 
 
 @frozen(eq=False)

@@ -12,6 +12,7 @@ from composer import limits
 from composer.arrays import ALL, Centers, Floats, Ints
 from composer.model.clustering import Clustering
 from composer.model.constraint import Constraint
+from composer.model.graphs import are_connected
 from composer.model.rulebook import Rulebook
 from composer.model.rules import Rule, Trait, obstacle_to_passes, shared_traits
 from composer.space.base import Space
@@ -251,6 +252,11 @@ class Problem:
             clustering.labels.astype(np.int64, copy=False),
             None if memberships is None else sparse.csr_array(memberships, dtype=np.float64),
         )
+
+    def is_connected(self, clustering: Clustering) -> bool:
+        """Whether each cluster is connected, in any graph that a rule names."""
+        graphs = self.rulebook.graphs
+        return not graphs or are_connected(graphs, *clustering.pairs()[:2])
 
     def point_costs(self, distances: Floats, weights: Floats | float | None) -> Floats:
         """What distances cost in a sum. A forbidden pair stays forbidden at weight 0."""

@@ -45,6 +45,8 @@ def broken_rule(problem: Problem, clustering: Clustering, may_close: bool = True
         > tolerances.MEMBERSHIP * np.minimum(book.scales, 1)
     ).any():
         return "what a cluster holds"
+    if not problem.is_connected(clustering):
+        return "which points are connected"
     if not problem.space.is_finite and np.isinf(problem.cost(clustering)):
         return "which sites a point may use"
     return None

@@ -12,9 +12,11 @@ from scipy import sparse
 from composer import limits, tolerances
 from composer.arrays import ALL, Array, Bools, Floats, Ints, Rows
 from composer.errors import InputError
+from composer.model.graphs import adjacency
 from composer.model.rules import (
     ApartRule,
     CenterRule,
+    ConnectedRule,
     GroupRule,
     LinearRule,
     OpeningRule,
@@ -66,6 +68,13 @@ class Rulebook:
         self.unserved = min((r.most for r in rules if isinstance(r, UnservedRule)), default=0)
         steps = [rule.size_step for rule in rules if isinstance(rule, ShareRule)]
         self.size_step = 1 if self.is_fractional else math.lcm(*steps)
+        self.graphs = [adjacency(r.pairs, n_points) for r in rules if isinstance(r, ConnectedRule)]
+        """Those in which each cluster is connected. No row says so, and each point is a class."""
+        if self.graphs and self.is_fractional:
+            raise InputError(
+                "A cluster that holds parts of points cannot be required to be connected. "
+                "Allow whole memberships only, or leave out one of the two constraints."
+            )
 
         self._read_center_rules(rules)
         self._read_rows(rules, examples)
@@ -148,7 +157,7 @@ class Rulebook:
     @cached_property
     def is_unbounded(self) -> bool:
         """Whether any points at all make a valid cluster, even none."""
-        is_plain = len(self.low) == 1 and not self._varying
+        is_plain = len(self.low) == 1 and not self._varying and not self.graphs
         return is_plain and self.low[SIZE_ROW] <= 0 and self.high[SIZE_ROW] == math.inf
 
     @cached_property
@@ -156,7 +165,7 @@ class Rulebook:
         """Whether the union of two valid clusters at one site meets the bounds of every row."""
         low_adds_up = (self.low >= 0) | np.isinf(self.low)
         high_adds_up = (self.high <= 0) | np.isinf(self.high)
-        return not self._varying and bool((low_adds_up & high_adds_up).all())
+        return not (self._varying or self.graphs) and bool((low_adds_up & high_adds_up).all())
 
     def bounds(
         self,
@@ -226,7 +235,7 @@ class Rulebook:
     def is_flow(self) -> bool:
         """Whether a flow decides every rule on what clusters hold."""
         whole_points = not self.is_fractional and (self.is_single_use or not self.unserved)
-        return whole_points and len(self.laminar.rows) == len(self.low)
+        return whole_points and not self.graphs and len(self.laminar.rows) == len(self.low)
 
     def averaged(self, bundles: sparse.csr_array) -> "Rulebook":
         """With new classes that are mixtures: `bundles` is old × new, and its columns sum to 1."""
@@ -280,6 +289,8 @@ def indicator(codes: Ints, n_groups: int) -> sparse.csr_array:
 
 def _classify(rules: Sequence[Rule], n_points: int) -> tuple[Ints, Ints]:
     """Each point's class, and one point of each class."""
+    if any(isinstance(rule, ConnectedRule) for rule in rules):
+        return np.arange(n_points), np.arange(n_points)
     marks: list[Array] = []
     for rule in rules:
         if isinstance(rule, SizeRule) and rule.load is not None:

@@ -217,6 +217,14 @@ class TogetherRule(_PairRule):
         return Trait.SITE_INDEPENDENT | Trait.MERGEABLE
 
 
+class ConnectedRule(_PairRule):
+    """Every cluster is connected, through its own points, in the graph with these edges."""
+
+    def scaled(self, fraction: float, margin: float) -> Any:
+        """A sample loses the paths between its points, so nothing is asked of it."""
+        return SizeRule()
+
+
 @frozen(eq=False)
 class BarredRule(Rule):
     """For each pair of a point and a site, the point is not assigned to a center at that site."""
@@ -351,6 +359,8 @@ def obstacle_to_passes(rule: Rule) -> str | None:
             return "it keeps points from some of the clusters"
         case _SiteRule():
             return "it is about single sites"
+        case ConnectedRule():
+            return "it needs the neighbours of every row at once"
         case GroupRule() if np.isfinite(rule.high).any():
             return "it limits each group's count from above"
     return None

@@ -23,6 +23,7 @@ from composer.model.columns import (
 )
 from composer.model.forking import require_polars_threads
 from composer.model.numerals import MISSING, NO_NUMBER, Numerals, Parsed
+from composer.model.shapes import Shapes
 
 if TYPE_CHECKING:
     import polars as pl
@@ -102,6 +103,7 @@ class Table:
     """The columns that hold the index of a stored pandas frame."""
     matrix: Any = None
     """The sparse rows that are its features, if it has such."""
+    shapes: Shapes | None = None
     asked: set[str] = field(factory=set, init=False)
     """The columns that have been looked up by name."""
     _groups: dict[str, Groups] = field(factory=dict, init=False)
@@ -338,6 +340,7 @@ class Table:
             origins=self.original_rows(rows),
             frame=None,
             matrix=None if self.matrix is None else self.matrix[rows],
+            shapes=self.shapes and self.shapes.take(rows),
         )
 
     def _refuse_missing(self, name: str, missing: Bools) -> None:

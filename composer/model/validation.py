@@ -119,7 +119,7 @@ def validate_rule(rule: Rule, n_points: int, n_sites: int) -> None:
             fits = rule.low.size == rule.high.size == 1
         case vocabulary.CenterRule():
             fits = _fit(rule.groups, n_sites, rule.low, rule.high)
-        case vocabulary.ApartRule() | vocabulary.TogetherRule():
+        case vocabulary.ApartRule() | vocabulary.TogetherRule() | vocabulary.ConnectedRule():
             fits = _are_within(rule.pairs, 0, n_points)
         case vocabulary.BarredRule():
             fits = bool(((rule.pairs >= 0) & (rule.pairs < [n_points, n_sites])).all())

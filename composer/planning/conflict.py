@@ -15,6 +15,7 @@ from composer.errors import InfeasibleError, NoSolutionError, some
 from composer.model.answer import Task
 from composer.model.cluster_count import cluster_range
 from composer.model.context import Context, OutOfTime
+from composer.model.islands import island_clash
 from composer.model.lowering import lowered
 from composer.model.problem import Demand, Problem
 from composer.model.rules import BarredRule, UnservedRule, UsesRule
@@ -32,6 +33,8 @@ def explain(task: Task, error: InfeasibleError, context: Context) -> InfeasibleE
     problem, context = task.problem, _with_a_stop(context)
     if stranded := _stranded(task):
         return InfeasibleError(stranded)
+    if clash := island_clash(problem.provable, task.data.points.where):
+        return InfeasibleError(clash)
     sentences = [str(error)]
     with suppress(OutOfTime):
         conflicting = _fewest(problem, FeasibilityOracle(context, _SECONDS_OF_WORK))

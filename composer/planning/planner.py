@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 from composer import work
 from composer.errors import ComposerError, InputError, PluginWarning, unknown
-from composer.hookspecs import AddOn, Base
+from composer.hookspecs import AddOn, Base, takes_graphs_of
 from composer.model.outcome import NotApplicable, Offer
 from composer.model.problem import Problem
 from composer.model.validation import validated_offer, validated_problem
@@ -161,6 +161,8 @@ def _chains(
     parts: list[Any] = [*registry.bases, *(registry.addons if len(outer) < _MOST_ADDONS else ())]
     for part in parts:
         try:
+            if not takes_graphs_of(part, problem):
+                raise NotApplicable("it does not keep clusters connected")
             if not hasattr(part, "inner"):
                 yield Chain((), part, validated_offer(part.offer(problem)))
             elif part not in outer:

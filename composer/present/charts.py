@@ -6,7 +6,7 @@ from attrs import frozen
 from composer.arrays import Floats
 from composer.present.gauges import Gauge
 from composer.present.markup import Markup, tag, ticks
-from composer.present.projection import COLORS, Picture
+from composer.present.projection import COLORS, OUTLIER_COLOR, Picture
 from composer.present.sweep import Sweep
 from composer.present.wording import number
 
@@ -95,6 +95,8 @@ def scatter(picture: Picture) -> Markup:
     x = _Axis(middle[0] - spans[0] / 2, middle[0] + spans[0] / 2, 90, 90 + room[0])
     y = _Axis(middle[1] - spans[1] / 2, middle[1] + spans[1] / 2, 8 + room[1], 8)
     parts = _frame(x, y, x.marks(7), picture.axes)
+    if picture.regions is not None:
+        return _svg(920, 545, picture.caption, parts + _regions(picture, x, y))
     radius = float(np.clip(80 / np.sqrt(len(picture.points)), 1.6, 5))
     dots = [
         tag("circle", cx=x(across), cy=y(up), r=radius, fill=color(label))
@@ -113,6 +115,22 @@ def scatter(picture: Picture) -> Markup:
             parts.append(tag("circle", r=11, stroke_width=3, **place))
             parts.append(_text(x(across), y(up), str(cluster), fill=_INK, font_weight="bold"))
     return _svg(920, 545, picture.caption, parts)
+
+
+def _regions(picture: Picture, x: _Axis, y: _Axis) -> list[Markup]:
+    regions, areas, numbers = picture.regions or [], [], []
+    for label, (across, up), rings in regions:
+        outline = "".join(
+            "M" + " ".join(f"{x(a):.1f} {y(b):.1f}" for a, b in ring) + "Z" for ring in rings
+        )
+        name, fill = (
+            (f"cluster {label}", color(label)) if label >= 0 else ("outliers", OUTLIER_COLOR)
+        )
+        areas.append(tag("path", tag("title", name), d=outline, fill=fill, stroke="#fff"))
+        if label >= 0 and len(regions) <= _MOST_NUMBERED:
+            numbers.append(tag("circle", cx=x(across), cy=y(up), r=10, fill="#fff"))
+            numbers.append(_text(x(across), y(up), str(label), fill=_INK, font_weight="bold"))
+    return areas + numbers
 
 
 def bars(gauge: Gauge, subject: int) -> tuple[Markup, int]:

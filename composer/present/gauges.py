@@ -122,6 +122,8 @@ def _remark(rule: Rule, clusters: Clusters) -> str | None:
             return f"{counted(len(rule.pairs), 'pair')} kept apart"
         case vocabulary.TogetherRule():
             return f"{counted(len(rule.pairs), 'pair')} kept together"
+        case vocabulary.ConnectedRule():
+            return "each cluster is in one piece"
         case vocabulary.BarredRule():
             return f"{counted(len(rule.pairs), 'barred pair')} avoided"
         case vocabulary.StrataRule():

@@ -10,6 +10,7 @@ from composer.arrays import Floats, Ints
 from composer.errors import ComposerError
 from composer.model.answer import Answer, Layout
 from composer.model.geography import degree_columns
+from composer.model.shapes import Shapes
 from composer.model.table import Table
 from composer.present.wording import percent
 from composer.search.recentering import centroids
@@ -23,7 +24,9 @@ COLORS = (
     *("#4477aa", "#ee6677", "#228833", "#ccbb44", "#aa3377"),
     *("#66ccee", "#ee7733", "#332288", "#44aa99", "#8c6d46"),
 )
+OUTLIER_COLOR = "#d0d4da"
 _MOST_LANDMARKS = 200
+_MAP_PRECISION = 3e-4
 
 
 @frozen(eq=False)
@@ -35,10 +38,14 @@ class Picture:
     caption: str
     aspect: float | None = 1.0
     """How much longer a unit is upwards than across; None where the units are unrelated."""
+    regions: list[tuple[int, Floats, list[Floats]]] | None = None
+    """On a map of polygons, in place of points and centers; see `Shapes.outlines`."""
 
 
 def project(answer: Answer, most_points: int) -> Picture:
     labels, layout = answer.clustering.labels, answer.task.layout
+    if (shapes := answer.task.data.points.shapes) is not None and shapes.are_polygons:
+        return _regions(shapes, labels)
     rows = _sample(labels, most_points)
     space = unlimited(answer.task.problem.space)
     if isinstance(space, WideSpace):
@@ -59,6 +66,19 @@ def project(answer: Answer, most_points: int) -> Picture:
     if len(rows) < len(labels):
         caption += f" A sample of {len(rows):,} of the {len(labels):,} points is drawn."
     return Picture(points, labels[rows], centers, axes, caption, aspect)
+
+
+def _regions(shapes: Shapes, labels: Ints) -> Picture:
+    regions, axes, aspect = shapes.outlines(labels, _MAP_PRECISION), ("x", "y"), 1.0
+    corners = shapes.frame.total_bounds.reshape(2, 2)
+    if shapes.is_in_degrees:
+        axes, aspect = ("longitude", "latitude"), _stretch(corners[:, 1])
+    caption = "A map of the clusters." + " Outliers are grey." * bool((labels < 0).any())
+    return Picture(corners, labels[:0], corners[:0], axes, caption, aspect, regions)
+
+
+def _stretch(latitudes: Floats) -> float:
+    return 1 / max(np.cos(np.radians(latitudes.mean())), 0.1)
 
 
 Parts = tuple[Floats, Floats, tuple[str, str], str, float | None]
@@ -139,7 +159,7 @@ def _map(points: Floats, centers: Floats) -> Parts:
     if np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 1:  # They straddle the date line.
         points[:, 0] %= 360
         centers[:, 0] %= 360
-    aspect = 1 / max(np.cos(np.radians(points[:, 1].mean())), 0.1)
+    aspect = _stretch(points[:, 1])
     return points, centers, ("longitude", "latitude"), "A map, with north at the top.", aspect
 
 

@@ -59,6 +59,7 @@ def _sections(answer: Answer, source: str) -> Iterator[Markup]:
         yield _section("Notes", tag("ul", (tag("li", note) for note in answer.notes)))
     picture = project(answer, _MOST_POINTS)
     legend = " Rings are centers." + " Crosses are outliers." * bool(clusters.n_unserved)
+    legend *= picture.regions is None
     yield _section("Picture", charts.scatter(picture), _caption(picture.caption + legend))
     if not len(clusters):
         return

@@ -112,7 +112,9 @@ def result_frame(answer: Answer) -> Any:
         return typed_frame(table, {name + suffix: column for name, column in added.items()})
     import pandas as pd
 
-    further = dict(list(table.columns.items())[table.frame.shape[1] :])
+    # Two columns for the place stand for a frame's geometry.
+    n_own = table.frame.shape[1] + (table.shapes is not None)
+    further = dict(list(table.columns.items())[n_own:])
     further |= {name + suffix: column for name, column in added.items()}
     frame = table.frame.copy(deep=False)
     for name, column in further.items():

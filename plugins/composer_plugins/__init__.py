@@ -5,6 +5,7 @@ import sys
 from composer_plugins.capacitated.balance import Balance
 from composer_plugins.capacitated.constraint import Capacity
 from composer_plugins.chromatic import Chromatic
+from composer_plugins.contiguous import Contiguous
 from composer_plugins.fair.constraint import Diversity, Fair
 from composer_plugins.fault_tolerant import FaultTolerant
 from composer_plugins.links import CannotLink, MustLink, Strata
@@ -22,6 +23,7 @@ __all__ = [
     "CannotLink",
     "Capacity",
     "Chromatic",
+    "Contiguous",
     "Diversity",
     "Fair",
     "FaultTolerant",

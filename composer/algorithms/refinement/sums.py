@@ -9,6 +9,7 @@ from composer import limits, tolerances
 from composer.arrays import Bools, Floats
 from composer.assignment.choices import Choices, Slots, copies_per_site
 from composer.assignment.disaggregation import disaggregate
+from composer.assignment.solvers.connectivity import is_too_large
 from composer.assignment.solvers.rules_program import RulesProgram
 from composer.bounds.sums.lagrangian import NEARLY_CLOSED, SumBound
 from composer.bounds.sums.rows import has_rows
@@ -118,6 +119,8 @@ def _usual_bound_seconds(problem: Problem) -> float:
 def _solve_on(context: Context, costs: Floats, possible: Bools, nodes: int | None) -> float:
     """Solve the integer program on these pairs. Returns a lower bound for solutions on them."""
     problem = context.problem
+    if is_too_large(problem.rulebook, int(possible.sum()), nodes is None, context):
+        return None
     context.announce("exact")
     slots = Slots.everywhere(problem, np.flatnonzero(possible.any(axis=0)))
     units, clusters = np.nonzero(possible[:, slots.centers])

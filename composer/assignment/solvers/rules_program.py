@@ -13,6 +13,7 @@ from scipy import sparse
 from composer import tolerances
 from composer.arrays import Floats, Ints
 from composer.assignment.choices import Assignment, Choices, Slots, Verdict
+from composer.assignment.solvers.connectivity import add_flows, is_too_large
 from composer.assignment.solvers.highs import Program, Solved
 from composer.model.context import Context
 from composer.model.rulebook import SIZE_ROW
@@ -81,6 +82,12 @@ class RulesProgram:
         below: float = math.inf,
     ) -> Verdict:
         """The cheapest assignment under `below`, give or take `slack`; any, without costs."""
+        book, choices = self.slots.book, self.choices
+        if is_too_large(book, len(choices.units), nodes is None, context):
+            return Verdict(None, False)
+        for graph in book.graphs:  # Only now, since they would add little to the relaxation.
+            points = choices.classes[choices.units]
+            add_flows(self.program, graph, points, choices.clusters, self.amounts)
         solved = self.program.solve(context, nodes=nodes, slack=slack, below=below)
         values, bound = solved.values, max(solved.bound, 0.0)
         if values is not None and not self.slots.book.is_fractional and not self._is_whole(values):
@@ -90,6 +97,8 @@ class RulesProgram:
             return Verdict(None, solved.proved and solved.values is None, bound)
         assignment = self.assignment(values)
         if self.slots.excess(self.choices, assignment).any():  # Within HiGHS's tolerance only.
+            return Verdict(None, False, bound)
+        if not choices.are_connected(book, assignment.amounts):  # Likewise.
             return Verdict(None, False, bound)
         return Verdict(assignment, solved.proved and self._costs_no_more(assignment, solved), bound)
 

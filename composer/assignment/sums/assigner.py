@@ -78,6 +78,8 @@ class Assigner:
         """
         if found := slots.by_plugin(self.problem, self._context, below, must_prove=is_complete):
             return found
+        if slots.book.graphs:
+            return self._linear.connected(slots, is_complete)
         if not slots.needs_choosing:
             is_allowed = slots.allows(np.ones(len(slots), bool))
             return self._all_open(slots, is_complete, below) if is_allowed else _NONE

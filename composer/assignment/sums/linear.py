@@ -16,6 +16,7 @@ from composer.arrays import Centers, Floats, Ints
 from composer.assignment.choices import Choices, Slots, Verdict
 from composer.assignment.disaggregation import disaggregate
 from composer.assignment.feasibility import Depth, decide
+from composer.assignment.solvers.connectivity import is_too_large
 from composer.assignment.solvers.rules_program import RulesProgram
 from composer.assignment.sums.rounding import NODES, ReducedCosts, Relaxed, Rounding
 from composer.model.clustering import Clustering
@@ -95,6 +96,17 @@ class LinearSums:
         if verdict.assignment is None and not verdict.proved:
             homes = (costs if relaxed is None else -relaxed.shares).argmin(axis=1)
             verdict = self._any_valid(choices, slots, homes)
+        return self._disaggregated(choices, slots, verdict)
+
+    def connected(self, slots: Slots, is_complete: bool) -> Partition:
+        """By the whole program, since rounding and repair would break clusters into pieces."""
+        if not (slots.needs_choosing or slots.allows(np.ones(len(slots), bool))):
+            return Partition(None, math.inf, True)
+        if is_too_large(slots.book, len(self._rows) * len(slots), is_complete, self._context):
+            return Partition(None, math.inf, False)
+        choices = self._choices(self._costs(slots.centers))
+        self.seconds += work.WHOLE_PROGRAM(len(choices.units))
+        verdict = RulesProgram(choices, slots).solve(self._context, None if is_complete else NODES)
         return self._disaggregated(choices, slots, verdict)
 
     def _choices(self, costs: Floats) -> Choices:

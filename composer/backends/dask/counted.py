@@ -45,11 +45,19 @@ class CountedTable(Table):
         raise NeedsRows("it is about single rows")
 
     def as_data(self, k: int | None) -> Data:
-        return Data(int(self.counts.sum()), k, self, self)
+        return _CountedData(int(self.counts.sum()), k, self, self)
 
     def expanded(self, kinds: Ints) -> Table:
         """An ordinary table of rows of these kinds."""
         return Table(len(kinds), {name: column[kinds] for name, column in self.columns.items()})
+
+
+class _CountedData(Data):
+    def pair_rows(self, pairs: object) -> NoReturn:
+        raise NeedsRows("it is about single rows")
+
+    def neighbours(self, on: object = None) -> NoReturn:
+        raise NeedsRows("it needs the neighbours of every row at once")
 
 
 def _column(names: list[str], is_numeric: bool) -> Any:

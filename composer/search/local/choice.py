@@ -19,6 +19,8 @@ from composer.space.matrix import MatrixSpace
 FEW_CENTERS = 64
 _FEW_ROWS = 40
 _MOST_SECONDS = 6.0
+# Borders move by one point at a time.
+_CONNECTED_FACTOR = 2
 
 
 def can_search(problem: Problem, n_centers: int | None = None) -> bool:
@@ -27,7 +29,8 @@ def can_search(problem: Problem, n_centers: int | None = None) -> bool:
     With `n_centers`, it is only to assign the points to so many given centers.
     """
     book, space = problem.rulebook, unlimited(problem.space)
-    is_open = book.unserved or (book.most_uses > book.least_uses).any()
+    # Further uses are optional. Where clusters must be connected, no other search could add them.
+    is_open = (book.unserved or (book.most_uses > book.least_uses).any()) and not book.graphs
     if not book.is_single_use and (is_open or problem.rules_of(TogetherRule)):
         return False
     is_stored = isinstance(space, CoordinateSpace | MatrixSpace)
@@ -65,5 +68,6 @@ def search_seconds(problem: Problem) -> float:
     """The estimated seconds at normal effort. They depend on sizes alone, so results do not vary."""
     n_points = problem.n_points
     seconds = min(0.3 + 0.012 * math.sqrt(n_points), 0.004 * n_points, _MOST_SECONDS)
+    seconds *= _CONNECTED_FACTOR if problem.rulebook.graphs else 1
     # Which sites to pay for, under rules, is the hardest choice for the size of the input.
     return seconds * (2.5 if problem.opening_costs is not None and problem.rules else 1)

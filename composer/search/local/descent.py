@@ -12,11 +12,12 @@ import math
 
 import numpy as np
 
-from composer.search.local.centers import close, find_neighbours, may_replace, recenter, recount
+from composer.search.local.centers import may_replace, recenter, recount
 from composer.search.local.costs import distance, edge_weight, member, outside, set_price
 from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel, step_kernel
-from composer.search.local.moves import scan, wake
+from composer.search.local.moves import wake
 from composer.search.local.region import NONE, Region
+from composer.search.local.variants import close, find_neighbours, scan
 
 PRICES, REPAIR, POLISH = range(3)
 _STIFFENING, _SOFTENING, _MOST_STIFFENING = 1.3, 0.85, 1e14

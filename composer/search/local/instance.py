@@ -1,6 +1,6 @@
 """A problem as the compiled search reads it: units, rows, pairs to keep apart, and sites."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.problem import Problem
 from composer.model.rulebook import SIZE_ROW, Rulebook, indicator
-from composer.model.rules import ApartRule, TogetherRule
+from composer.model.rules import ApartRule, ConnectedRule, TogetherRule, UnservedRule
 from composer.search.local.region import ENTRY, ROW, SITE, TABLE
 from composer.space.coordinates import METRICS, CoordinateSpace
 from composer.space.limited import limits_of, unlimited
@@ -31,7 +31,10 @@ class Instance:
     def __init__(self, problem: Problem) -> None:
         self.problem, space = problem, unlimited(problem.space)
         self.least, self.most = cluster_range(problem)
-        others = [rule for rule in problem.rules if not isinstance(rule, ApartRule | TogetherRule)]
+        on_pairs = ApartRule | TogetherRule | ConnectedRule
+        others = [rule for rule in problem.rules if not isinstance(rule, on_pairs)]
+        if not problem.rulebook.is_single_use:  # The copies of a point could not stay out as one.
+            others = [rule for rule in others if not isinstance(rule, UnservedRule)]
         has_pairs = len(others) < len(problem.rules)
         self.book = Rulebook(others, problem.n_points) if has_pairs else problem.rulebook
         self._read_units()
@@ -62,6 +65,14 @@ class Instance:
         self.heads = self.rows_of[self.copies.indices[self.copies.indptr[:-1]]]
         """One point of each unit."""
         self._points_of = self.copies @ indicator(self.rows_of, problem.n_points).T
+
+    @cached_property
+    def links(self) -> sparse.csr_array | None:
+        """Copies × copies, where clusters must be connected: the edges that all graphs have."""
+        if not (graphs := self.problem.rulebook.graphs):
+            return None
+        shared = reduce(sparse.csr_array.multiply, graphs)
+        return sparse.csr_array(shared)[self.rows_of][:, self.rows_of]
 
     def _read_rows(self) -> None:
         book, count = self.book, max(self.most, 1)

@@ -7,6 +7,7 @@ from attrs import evolve
 
 from composer import limits
 from composer.arrays import Centers
+from composer.assignment.solvers.connectivity import FEW_CONNECTED_PAIRS
 from composer.errors import InfeasibleError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
@@ -32,6 +33,7 @@ class SearchEngine:
     ) -> Partition:
         book, pairs = problem.rulebook, problem.n_points * len(centers)
         few = _FEW_RADIUS_PAIRS if problem.is_radius else _FEW_PAIRS
+        few = FEW_CONNECTED_PAIRS if book.graphs else few
         is_for_patterns = problem.is_radius and problem.keeps_to_passes
         if pairs <= few or is_for_patterns or book.is_flow or not can_search(problem, len(centers)):
             raise NotApplicable("an exact engine is as quick")

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from attrs import asdict
+from attrs import asdict, evolve
 
 from composer import work
 from composer.arrays import Array
@@ -18,6 +18,7 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.budget import STREAMS
+from composer.search.local.connected.starts import ConnectedStarts
 from composer.search.local.decomposition import regions, whole_allowance
 from composer.search.local.instance import Instance
 from composer.search.local.region import SETTINGS
@@ -44,6 +45,7 @@ class LocalSearch:
         if problem.objective == "cover":
             self.goal = _cover_goal(self.instance)
         self.moves_centers = moves_centers
+        self.connected = None if self.instance.links is None else ConnectedStarts(self.instance)
         self.seconds = 0.0
         """An estimate of the time so far, from counted steps."""
 
@@ -58,16 +60,24 @@ class LocalSearch:
         self, states: Sequence[State], hot_rounds: Sequence[int], price_rounds: int, seconds: float
     ) -> list[State]:
         """A valid local optimum near each state; its cost is infinite if none was found."""
-        jobs = []
+        jobs: list[tuple[State, Allowance, Array] | None] = []
         for state, hot in zip(states, hot_rounds, strict=True):
+            if self.connected is not None:
+                if (labels := self.connected.repaired(state.labels, len(state.centers))) is None:
+                    jobs.append(None)
+                    continue
+                state = evolve(state, labels=labels)
             settings = self._settings(state)
             settings["start_rounds"] = price_rounds if len(self.instance.rows) else 0
             settings["start_budget"] = 1e9 * max(min(seconds, self.context.seconds_left / 2), 0.05)
             settings["hot_rounds"], settings["budget"] = hot, 1.0
             jobs.append((state, whole_allowance(self.instance, state), settings))
-        results = self._run(jobs)
+        results = self._run([job for job in jobs if job])
         self.seconds += max((result.seconds for result in results), default=0.0)
-        return [result.best for result in results]
+        return [
+            results.pop(0).best if job else evolve(state, cost=math.inf)
+            for job, state in zip(jobs, states, strict=True)
+        ]
 
     def improve(
         self, state: State, seconds: float, trials: float, focus: int = 0
@@ -83,7 +93,7 @@ class LocalSearch:
         for turn in range(n_rounds):
             if self.context.is_late() or not (count := len(state.centers)) or not best.cost:
                 return
-            if is_split := count >= TUNING.fewest_to_split:
+            if is_split := count >= TUNING.fewest_to_split and self.connected is None:
                 is_scattered = turn % 2 == 1 and count > 4 * TUNING.fewest_to_split
                 parts = regions(instance, state, TUNING.region_size, is_scattered, self.rng)
             else:
@@ -148,6 +158,10 @@ class LocalSearch:
             "has_site_costs": problem.opening_costs is not None,
             "is_coupled": is_coupled,
         }
+        if self.connected is not None:
+            values |= {"heat": TUNING.border_heat, "heat_odds": TUNING.border_heat_odds}
+            values |= {"relocate_odds": 1.0} if problem.free_centers else {}
+            values |= {} if self.moves_centers else {"heat_odds": 1.0}
         return np.array([tuple(values.get(name, 0) for name in SETTINGS.names or ())], SETTINGS)
 
     def _typical_cost(self, state: State) -> float:

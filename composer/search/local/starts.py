@@ -60,6 +60,9 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
         may_heat = failures > 0 or (not is_large and (turn > 0 or heats_at_once))
         hot = [_HOT_ROUNDS * may_heat * ((at + turn // 2) % 2) for at in range(len(states))]
         allowed = max(seconds, work.search_descent(len(instance.rows_of), problem.space.n_axes))
+        if instance.links is not None:
+            hot = [_annealing_rounds(instance, seconds, failures)] * len(states)
+            allowed += 3 * hot[0] * work.border_round(instance.links.nnz, problem.space.n_axes)
         for state in search.descend(states, hot, TUNING.start_rounds, allowed):
             if state.cost < (math.inf if best is None else best.cost) and search.clustering(state):
                 best = state
@@ -70,8 +73,17 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
     return best
 
 
+def _annealing_rounds(instance: Instance, seconds: float, failures: int) -> int:
+    assert instance.links is not None
+    each = work.border_round(instance.links.nnz, instance.problem.space.n_axes)
+    most = TUNING.border_rounds * math.sqrt(instance.n_units)
+    return int(min(max(TUNING.annealing_part * seconds / each, _HOT_ROUNDS * (1 + failures)), most))
+
+
 def sample_size(search: LocalSearch) -> int | None:
     """Where clusters are so large that a sample of this size places the centers as well."""
+    if search.connected is not None:
+        return None
     size = _SAMPLE_PER_CLUSTER * search.instance.most + _LEAST_SAMPLE
     return size if search.instance.problem.n_points > 3 * size and search.moves_centers else None
 
@@ -111,6 +123,8 @@ def _new_state(search: LocalSearch, count: int, is_even: bool) -> State | None:
     """Clusters that halve the costs, or that hold equal parts of what the rules bound most."""
     instance, problem = search.instance, search.instance.problem
     masses = _tightest_amounts(instance) if is_even and len(instance.rows) else None
+    if search.connected is not None and (masses is None or search.rng.random() < 0.5):
+        return _merged_state(search, count, masses)
     labels, middles = divide(problem, count, masses, search.goal.power, search.rng)
     search.seconds += work.division(problem.n_points, problem.space.n_axes, count)
     middles = np.resize(middles, count)
@@ -126,6 +140,19 @@ def _new_state(search: LocalSearch, count: int, is_even: bool) -> State | None:
     ):
         return state_at(instance, centers)
     return State.new(instance, centers, labels[instance.heads])
+
+
+def _merged_state(search: LocalSearch, count: int, masses: Floats | None) -> State | None:
+    instance, problem = search.instance, search.instance.problem
+    assert search.connected is not None and instance.links is not None
+    labels, middles = search.connected.merged(count, masses, search.rng)
+    search.seconds += work.ward(instance.links.nnz, problem.space.n_axes)
+    middles = np.resize(middles, max(len(middles), instance.least))
+    if problem.free_centers:
+        return State.new(instance, problem.space.fingerprints(middles), labels)
+    if (sites := _sites(search, middles)) is None:
+        return None
+    return State.new(instance, sites, np.where(labels < len(sites), labels, -1))
 
 
 def _sites(search: LocalSearch, middles: Ints) -> Ints | None:

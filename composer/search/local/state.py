@@ -9,9 +9,11 @@ from composer import work
 from composer.arrays import Array, Centers, Floats, Ints
 from composer.compiled import for_kernels
 from composer.search.local import region as arrays
+from composer.search.local.connected.arrays import with_graph
 from composer.search.local.instance import Instance, entries_of
 from composer.search.local.region import NONE, TABLE, Region
 from composer.search.local.trials import search_region
+from composer.space.limited import unlimited
 
 # With more entries, each unit gets its own, in the order of the units.
 _CACHED_ENTRIES = 4_000
@@ -147,6 +149,8 @@ def run(
     for budget in ("budget", "start_budget"):
         settings[budget] /= work.search_steps(1e9, len(order))
     region = _region(instance, state, allowance, goal, settings, seed, halt)
+    if instance.links is not None:
+        region = with_graph(region, instance, state.units)
     search_region(region)
     progress, clusters = region.progress[0], region.clusters
     back = np.empty_like(order)
@@ -206,7 +210,7 @@ def _region(
     if not is_table:
         points["row"] = np.arange(len(points))
     centers_at = np.zeros((n_slots + 1, instance.sites_at.shape[1]))
-    centers_at[:count] = 0.0 if is_table else problem.space.locate(state.centers)
+    centers_at[:count] = 0.0 if is_table else unlimited(problem.space).locate(state.centers)
 
     scale = settings["scale"][0]
     if goal.penalties is None:

@@ -14,9 +14,7 @@ import numpy as np
 
 from composer.compiled import lean_kernel
 from composer.search.local.centers import (
-    close,
     count_center,
-    find_neighbours,
     may_replace,
     open_center,
     place,
@@ -27,6 +25,7 @@ from composer.search.local.descent import PRICES, REPAIR, descend, enter, least_
 from composer.search.local.kernels import inline_kernel, inner_kernel, step_kernel, views_of
 from composer.search.local.moves import move, relabel, touch, wake
 from composer.search.local.region import NONE, Region, below, uniform
+from composer.search.local.variants import close, find_neighbours
 
 _LEAST_LOSS, _MOST_GAIN, _FEWEST_FAILURES, _HIGHEST_COST = range(4)
 # After its budget, a region with too many centers gets this many trials to close one.

@@ -42,6 +42,15 @@ class Tuning:
     region_size: int = 256
     most_rounds: int = 24
 
+    # Connected clusters.
+    border_heat: float = 1.0
+    """The temperature at which moves across borders are annealed."""
+    border_heat_odds: float = 0.3
+    annealing_part: float = 0.3
+    """Of the time for starts, for each."""
+    border_rounds: float = 40.0
+    """The most rounds of annealing, for each square root of the number of units."""
+
     # A radius.
     first_cut: float = 0.15
     """The target is this part under the best radius."""

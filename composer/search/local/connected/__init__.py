@@ -1,0 +1,1 @@
+"""What the local search does differently where clusters must be connected in a graph."""
