@@ -33,6 +33,7 @@ WIDE_COLUMNS, NARROW_CELLS = 64, 1_000_000
 LARGE_CLUSTER = 64  # From this mean size, wide rows are searched by Lloyd's rounds.
 CENTER_CELLS = 200_000_000  # Free centers × columns, for sparse rows.
 DENSE_CENTER_CELLS = 50_000_000  # Past it, the centers of sparse rows are returned sparse.
+CATEGORY_CELLS = 50_000_000  # Rows × the values of all categories, in `anonymize`.
 TRIANGLE_CHECK_POINTS = 1_500
 # Squares of differences outside this range overflow or vanish.
 SMALLEST_COORDINATE, LARGEST_COORDINATE = 1e-140, 1e140

@@ -11,6 +11,7 @@ from helpers.terminal import run
 
 PAGES = [
     "README.md",
+    "docs/anonymize.md",
     "docs/examples.md",
     "docs/python.md",
     "docs/text.md",

@@ -36,7 +36,7 @@ def default_features(
     reasons = {
         "the stored index": set(source.index_columns),
         "the output of an earlier run": written,
-        "ids or codes": {name for name in numeric if _is_code(source, name)},
+        "ids or codes": {name for name in numeric if is_code(source, name)},
     }
     if lists and (prefers_lists or not set(numeric).difference(used, *reasons.values())):
         if len(lists) > 1:
@@ -54,7 +54,7 @@ def default_features(
     unread = [
         found
         for name in source.columns
-        if not is_number[name] and name not in used and (found := _unread(source, name))
+        if not is_number[name] and name not in used and (found := unread_numbers(source, name))
     ]
     if not features:
         raise InputError(
@@ -67,7 +67,7 @@ def default_features(
     return features, [chosen + "".join(left_out), *unread]
 
 
-def _is_code(table: Table, name: str) -> bool:
+def is_code(table: Table, name: str) -> bool:
     """Whole numbers under a name such as CustomerID or zip, or long ones with leading zeros."""
     column = table.columns[name]
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
@@ -82,7 +82,7 @@ def _is_code(table: Table, name: str) -> bool:
     return bool(is_padded and cells.str.len_bytes().n_unique() == 1)
 
 
-def _unread(table: Table, name: str) -> WarningNote | None:
+def unread_numbers(table: Table, name: str) -> WarningNote | None:
     """A warning about a column that a person would take for numbers."""
     if not is_text(column := table.columns[name]) or not has_digits(column[:_SAMPLE]):
         return None

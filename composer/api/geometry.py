@@ -141,6 +141,13 @@ def _features(
             names, notes = default_features(source, table.asked, metric == "cosine")
             return list(names), notes
         return list(range(source.shape[1])), []
+    return named_columns(given, source, table), []
+
+
+def named_columns(
+    given: Any, source: Table | Array, table: Table, argument: str = "features"
+) -> list[str | int]:
+    """From names or positions, as a list or as text with commas."""
     if isinstance(given, str):
         given = [given] if given in table.columns else list(split(given, ","))
         given = [unquote(name).strip() for name in given]
@@ -157,8 +164,8 @@ def _features(
                 f"The data has columns 0 to {source.shape[1] - 1}, and no {feature!r}."
             )
     if not features or len(set(features)) < len(features):
-        raise InputError(f"features must name at least one column, each once, not {given!r}.")
-    return features, []
+        raise InputError(f"{argument} must name at least one column, each once, not {given!r}.")
+    return features
 
 
 def _is_place(feature: object, table: Table) -> bool:

@@ -6,7 +6,8 @@ from composer.cli import options
 
 if TYPE_CHECKING:
     from composer.cli.inputs import Inputs
-    from composer.frontends.anonymize import Grouping
+    from composer.frontends.release.grouping import Grouping
+    from composer.frontends.release.table import Release
 
 
 @click.command("anonymize")
@@ -17,9 +18,15 @@ if TYPE_CHECKING:
 @click.option(
     "--features",
     metavar="A,B,…",
-    help="The columns to replace.  [default: the numeric ones that no constraint names]",
+    help="The columns to replace; those with text are categories.  "
+    "[default: the numeric ones that nothing else names]",
 )
+@click.option("--categories", metavar="A,B,…", help="Features whose numbers are codes.")
 @options.constraints
+@click.option("--weights", metavar="COLUMN", help="Survey weights; weighted totals are kept.")
+@click.option("--round", is_flag=True, help="Keep columns of whole numbers whole.")
+@click.option("--shuffle", is_flag=True, help="Write the rows in a random order.")
+@click.option("--drop", metavar="A,B,…", help="Columns to leave out.")
 @options.scale("standard")
 @options.choice(
     "--effort",
@@ -33,7 +40,10 @@ if TYPE_CHECKING:
 @options.quiet
 @options.reading
 def command(**given: Any) -> None:
-    """Replace columns of FILE by the means of groups of at least N rows.
+    """Replace columns of FILE by the values of groups of at least N rows.
+
+    An amount becomes the group's mean, and a category its most frequent value. With
+    -c strata:by=region, no group spans two regions.
 
     All other cells stay as they are, and may still identify people. With -c outliers:max=…,
     so many rows may be suppressed: they keep their place, and all their cells are empty.
@@ -51,50 +61,58 @@ def command(**given: Any) -> None:
     from composer.cli.inputs import read_inputs, solve_arguments
     from composer.cli.messages import print_json, say_notes
     from composer.cli.progress import showing_progress
-    from composer.frontends.anonymize import find_groups
-    from composer.present.results import result_object
+    from composer.frontends.release.grouping import find_groups
+    from composer.frontends.release.recount import recount, release_warnings
+    from composer.frontends.release.table import plan_release, released_sheet
+    from composer.io.writing import write_sheet
 
     started, inputs = time.monotonic(), read_inputs(given)
     with showing_progress(given["quiet"], given["time_limit"]) as progress:
 
         def attempt(inputs: "Inputs") -> "Grouping":
-            request, settings = read_arguments(*solve_arguments(inputs, {**given, "k": None}))
+            fixed = {"k": None, "objective": "means"}
+            request, settings = read_arguments(*solve_arguments(inputs, given | fixed))
             settings = evolve(
                 settings, watcher=progress.watch, keep_on_interrupt=True, started=started
             )
-            return find_groups(given["min_size"], request, settings)
+            return find_groups(
+                given["min_size"], request, settings, given["categories"], given["drop"]
+            )
 
         inputs, groups = inputs.without_gaps(attempt)
-    _write(inputs, groups, given["output"])
-    say_notes([*groups.answer.notes, *groups.input_warnings()])
+    release = plan_release(groups, inputs.sheet.table.n_rows, given["round"], given["shuffle"])
+    sheet, is_shown = released_sheet(inputs.sheet, release), release.labels >= 0
+    least = recount(sheet.table, is_shown, groups)
+    write_sheet(sheet, given["output"])
+    say_notes([*groups.answer.notes, *release_warnings(sheet.table, is_shown, groups)])
     if given["as_json"]:
-        print_json(
-            result_object(groups.answer)
-            | {
-                "loss_percent": groups.loss_percent,
-                "features": groups.layout.features,
-                "unchanged": groups.unchanged,
-            }
-        )
+        print_json(_result_object(groups, release, least))
     else:
-        click.echo(_summary(inputs, groups), err=given["output"] == "-")
+        click.echo(_summary(groups, release, least), err=given["output"] == "-")
     if groups.answer.interrupted:
         raise KeyboardInterrupt
 
 
-def _write(inputs: "Inputs", groups: "Grouping", path: str) -> None:
-    import numpy as np
+def _result_object(groups: "Grouping", release: "Release", least: int) -> dict[str, Any]:
+    from attrs import evolve
 
-    from composer.frontends.anonymize import released_columns
-    from composer.io.writing import write_sheet
+    from composer.present.results import result_object
 
-    sheet = inputs.sheet.setting(released_columns(inputs.sheet.table, groups, inputs.rows))
-    is_released = np.zeros(sheet.table.n_rows, bool)
-    is_released[inputs.rows[groups.labels >= 0]] = True
-    write_sheet(sheet.emptied_like(inputs.sheet, groups.unchanged, is_released), path)
+    answer, roles = groups.answer, groups.roles
+    means = answer.clustering.centers[:, : len(roles.amounts) or 1]
+    found = result_object(evolve(answer, clustering=evolve(answer.clustering, centers=means)))
+    return found | {
+        "centers": found["centers"] if roles.amounts else None,
+        "loss_percent": groups.loss_percent,
+        "features": roles.features,
+        "unchanged": roles.unchanged,
+        "categories": release.mismatches,
+        "dropped": roles.dropped,
+        "least_count": least,
+    }
 
 
-def _summary(inputs: "Inputs", groups: "Grouping") -> str:
+def _summary(groups: "Grouping", release: "Release", least: int) -> str:
     from composer.present.wording import aligned, counted, number
 
     sizes, bound = groups.answer.clustering.sizes(), groups.answer.guarantee.lower_bound
@@ -104,11 +122,23 @@ def _summary(inputs: "Inputs", groups: "Grouping") -> str:
         loss += ", which is the least possible"
     elif bound:
         loss += f" (lower bound {number(groups.as_percent(bound), 3)}%)"
+    roles, n_shown = groups.roles, int(sizes.sum())
+    changes = (
+        f"{name} (changed in {counted(count, 'row')})" for name, count in release.mismatches.items()
+    )
+    n_emptied = len(release.labels) - n_shown
     rows = [
         ("groups", f"{number(len(sizes))}, of {span} rows"),
-        ("replaced", ", ".join(groups.layout.features)),
+        ("replaced", ", ".join(roles.amounts)),
+        ("categories", ", ".join(changes)),
+        ("strata", ", ".join(roles.strata)),
+        ("unchanged", ", ".join(roles.exposed)),
+        ("dropped", ", ".join(roles.dropped)),
         ("loss", loss),
+        ("suppressed", f"{counted(n_emptied, 'row')}, left empty" if n_emptied else ""),
+        (
+            "recount",
+            f"each combination of {', '.join(roles.protected)} occurs at least {number(least)} times",
+        ),
     ]
-    if emptied := inputs.sheet.table.n_rows - int(sizes.sum()):
-        rows.append(("suppressed", f"{counted(emptied, 'row')}, left empty"))
-    return "\n".join(aligned(rows, left=(0, 1)))
+    return "\n".join(aligned([row for row in rows if row[1]], left=(0, 1)))

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from composer.arrays import Bools
+from composer.arrays import Ints
 
 
-def emptied(column: Any, is_kept: Bools) -> Any:
-    """A column with nulls in the other rows, whose values no list of categories gives away."""
-    column = column.take(pa.array(np.arange(len(column)), mask=~is_kept))
+def taken(column: Any, rows: Ints) -> Any:
+    """The cells in these rows, with a null for -1. No list of categories gives the others away."""
+    column = column.take(pa.array(rows, mask=rows < 0))
     if not pa.types.is_dictionary(kind := column.type):
         return column
     column = column.unify_dictionaries().combine_chunks()

@@ -92,7 +92,7 @@ def write_parquet(sheet: Sheet, frame: pl.DataFrame, file: BinaryIO) -> None:
             new.append(field := pa.field(title, column.type))
         fields.append(field.with_nullable(field.nullable or column.null_count > 0))
         columns.append(column)
-    schema = pa.schema(fields, _metadata(stored.metadata, new))
+    schema = pa.schema(fields, _metadata(stored.metadata, new, {field.name for field in fields}))
     pq.write_table(
         pa.Table.from_arrays(columns, schema=schema),
         file,
@@ -101,19 +101,30 @@ def write_parquet(sheet: Sheet, frame: pl.DataFrame, file: BinaryIO) -> None:
     )
 
 
-def _metadata(old: Mapping[bytes, bytes], new: list[Any]) -> dict[bytes, bytes]:
+def _metadata(old: Mapping[bytes, bytes], new: list[Any], present: set[str]) -> dict[bytes, bytes]:
     """pandas and Spark keep a schema of their own, which must agree with the new columns."""
-    metadata, names = dict(old), {field.name for field in new}
+    metadata, kept = dict(old), present - {field.name for field in new}
     if pandas := _json(old, _PANDAS):
         pandas["columns"] = [
-            column for column in pandas.get("columns", []) if column.get("field_name") not in names
+            column
+            for column in pandas.get("columns", [])
+            if column.get("field_name", column.get("name")) in kept
+        ]
+        pandas["index_columns"] = [
+            index
+            for index in pandas.get("index_columns", [])
+            if not isinstance(index, str) or index in present
         ]
         levels = pandas.get("column_indexes", [])
         if len(levels) != 1 or levels[0].get("pandas_type") not in ("unicode", "string", "object"):
             pandas["column_indexes"] = []  # The new names are no numbers or tuples.
         metadata[_PANDAS] = json.dumps(pandas).encode()
     if spark := _json(old, _SPARK):
-        entries = {entry.get("name"): entry for entry in spark.get("fields", [])}
+        entries = {
+            entry.get("name"): entry
+            for entry in spark.get("fields", [])
+            if entry.get("name") in present
+        }
         for field in new:
             kind = {"int64": "long", "double": "double"}.get(str(field.type), "string")
             entries[field.name] = {

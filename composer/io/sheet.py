@@ -1,11 +1,11 @@
 """A table from a file, with what it takes to write its cells back unchanged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from attrs import evolve, field, frozen
 
-from composer.arrays import Bools, Ints
+from composer.arrays import Ints
 from composer.model.table import Table
 
 EMPTY_CELL = (None, "General")
@@ -65,19 +65,13 @@ class Sheet:
         stored = evolve(self.stored, columns=kept)
         return evolve(self, table=self.table.take(rows), cells=cells, stored=stored)
 
-    def emptied_like(self, original: "Sheet", names: Sequence[str], is_kept: Bools) -> "Sheet":
-        """With these columns in the original's types and formats, and empty in some rows."""
-        cells = {
-            name: [cell if kept else EMPTY_CELL for cell, kept in zip(column, is_kept, strict=True)]
-            for name, column in original.cells.items()
-            if name in names
-        }
-        columns = {name: pair for name, pair in original.stored.columns.items() if name in names}
-        if columns and not is_kept.all():
-            from composer.io.arrow_columns import emptied
+    def without(self, names: Collection[str]) -> "Sheet":
+        def kept(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in by_name.items() if name not in names}
 
-            columns = {name: (f, emptied(array, is_kept)) for name, (f, array) in columns.items()}
-        return evolve(self, cells=cells, stored=evolve(self.stored, columns=columns))
+        table = evolve(self.table, columns=kept(self.table.columns), frame=None)
+        stored = evolve(self.stored, columns=kept(self.stored.columns))
+        return evolve(self, table=table, cells=kept(self.cells), stored=stored)
 
     @property
     def titles(self) -> list[str]:

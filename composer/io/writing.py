@@ -8,12 +8,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import polars as pl
+from attrs import evolve
 
+from composer.arrays import Ints
 from composer.errors import InputError
 from composer.io.destinations import replacing
 from composer.io.extras import require_extra
 from composer.io.geographic import DRIVERS, write_geographic
-from composer.io.sheet import Sheet
+from composer.io.sheet import EMPTY_CELL, Sheet
 from composer.io.workbooks import MOST_COLUMNS, MOST_ROWS, write_workbook
 from composer.model.columns import as_texts, is_numeric
 from composer.model.forking import require_polars_threads
@@ -60,6 +62,24 @@ def write_sheet(sheet: Sheet, path: str) -> None:
             write_parquet(sheet, typed_frame(sheet.table), file)
         else:
             _write_text(sheet, suffix, file)
+
+
+def gathered(sheet: Sheet, sources: Mapping[str, Ints]) -> Sheet:
+    """With the cells of some columns from other rows, in their types and formats. -1 is empty."""
+    columns, cells, stored = {}, dict(sheet.cells), dict(sheet.stored.columns)
+    for name, rows in sources.items():
+        if np.array_equal(rows, np.arange(len(rows))):
+            continue
+        places = pl.Series(np.where(rows < 0, np.nan, rows), nan_to_null=True).cast(pl.Int64)
+        columns[name] = _series(sheet.table.columns[name]).gather(places)
+        if name in cells:
+            cells[name] = [cells[name][row] if row >= 0 else EMPTY_CELL for row in rows]
+        if name in stored:
+            from composer.io.arrow_columns import taken
+
+            stored[name] = stored[name][0], taken(stored[name][1], rows)
+    table = sheet.table.adding(columns)
+    return evolve(sheet, table=table, cells=cells, stored=evolve(sheet.stored, columns=stored))
 
 
 def free_suffix(table: Table, names: Iterable[str]) -> str:

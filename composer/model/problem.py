@@ -86,6 +86,8 @@ class Problem:
     reuse_sites: bool = False
     free_centers: bool = False
     """Whether centers are anywhere in Euclidean space, or on its sphere, and not at sites."""
+    stratum_of: Ints | None = None
+    """For each point, where the space holds strata far apart and their clusters need no counting."""
 
     @property
     def n_points(self) -> int:
@@ -203,6 +205,7 @@ class Problem:
             space=self.space.take(points),
             demands=tuple(demand.map(lambda rule: rule.take(points)) for demand in self.demands),
             weights=None if self.weights is None else self.weights[points],
+            stratum_of=None if self.stratum_of is None else self.stratum_of[points],
         )
 
     def sample(self, size: int, rng: np.random.Generator) -> "Problem":

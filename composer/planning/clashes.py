@@ -15,6 +15,7 @@ from composer.model.answer import Task
 from composer.model.cluster_count import cluster_range
 from composer.model.lowering import kept_sites
 from composer.model.problem import Demand
+from composer.model.rulebook import SIZE_ROW
 from composer.model.rules import (
     ApartRule,
     BudgetRule,
@@ -157,8 +158,16 @@ def _in_strata(task: Task) -> Iterator[str]:
     for demand, rule in _stated(task, StrataRule):
         groups, needed = rule.groups, 0
         others = evolve(problem, demands=tuple(filter(None, map(_on_contents, problem.demands))))
-        if problem.rulebook.unserved:
-            return
+        if (book := problem.rulebook).unserved:
+            least = book.loosest_bounds[0][SIZE_ROW] if book.is_single_use else 0
+            small = np.flatnonzero((groups.sizes > 0) & (groups.sizes < least))
+            if (count := groups.sizes[small].sum()) > book.unserved:
+                yield (
+                    f"{demand} sets {count:,} rows apart in strata of fewer than {least:g} "
+                    f"({some(groups.names[code] for code in small)}), and only "
+                    f"{book.unserved:,} may be left out."
+                )
+            continue
         for code, rows in enumerate(split_by_group(groups.codes, len(groups.names))):
             if len(rows) and code >= _MOST_STRATA_COUNTED:
                 needed += 1

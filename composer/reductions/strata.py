@@ -11,11 +11,13 @@ from attrs import evolve, frozen
 from scipy import sparse
 
 from composer import limits
+from composer.algorithms.neighbours import has_many_clusters
 from composer.arrays import Floats, Ints
 from composer.errors import InfeasibleError, InputError, NoSolutionError
 from composer.model.answer import Answer, Guarantee, Task
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
+from composer.model.context import OutOfTime
 from composer.model.problem import Problem
 from composer.model.rulebook import indicator
 from composer.model.rules import OpeningRule, ReachRule, StrataRule, Trait
@@ -42,8 +44,19 @@ class Separated:
 
 
 def answer_in_strata(task: Task, settings: Settings, centers: Ints | None, solve: Solve) -> Answer:
-    solver = _one_by_one if centers is None and _are_independent(task.problem) else _at_once
-    answer = solver(task, settings, centers, solve)
+    problem = task.problem
+    is_independent = centers is None and _are_independent(problem)
+    # A search among many small clusters shares one budget of work among the strata.
+    if not is_independent or _has_many_clusters(problem):
+        try:
+            return _checked(task, _at_once(task, settings, centers, solve))
+        except (NoSolutionError, InfeasibleError) as failure:
+            if not is_independent or isinstance(failure, OutOfTime):
+                raise
+    return _checked(task, _one_by_one(task, settings, centers, solve))
+
+
+def _checked(task: Task, answer: Answer) -> Answer:
     if found := faults(task, answer.clustering):
         raise NoSolutionError(
             f"No valid clustering was found, and none was ruled out. {found[0]}. Raise k, or "
@@ -71,10 +84,20 @@ def unchecked(task: Task, problem: Problem) -> Task:
 
 
 def _are_independent(problem: Problem) -> bool:
+    return not problem.rulebook.unserved and _is_count_free(problem)
+
+
+def _has_many_clusters(problem: Problem) -> bool:
+    is_plain = isinstance(problem.space, CoordinateSpace) and problem.space.metric == "euclidean"
+    return is_plain and has_many_clusters(problem.without(problem.rules_of(StrataRule)))
+
+
+def _is_count_free(problem: Problem) -> bool:
+    """Whether each stratum may have as many clusters as it likes, wherever it likes."""
     book = problem.rulebook
-    is_coupled = book.unserved or book.least_clusters or book.most_clusters < math.inf
+    is_counted = book.least_clusters or book.most_clusters < math.inf
     is_plain = problem.free_centers and book.is_single_use
-    return is_plain and not is_coupled and (problem.k or math.inf) >= _most_clusters(problem)
+    return is_plain and not is_counted and (problem.k or math.inf) >= _most_clusters(problem)
 
 
 def _most_clusters(problem: Problem) -> int:
@@ -168,7 +191,8 @@ def separated(task: Task, centers: Ints | None) -> Separated:
     if np.isfinite(reach).any() or (is_costless and not problem.free_centers):
         moved = LimitedSpace(moved, np.minimum(reach, width))
     is_restricted = is_own and not problem.free_centers
-    problem = evolve(problem.without(problem.rules_of(StrataRule)), space=moved)
+    hint = codes if _is_count_free(task.problem) else None
+    problem = evolve(problem.without(problem.rules_of(StrataRule)), space=moved, stratum_of=hint)
     return Separated(problem, sites, is_restricted)
 
 

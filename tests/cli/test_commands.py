@@ -356,6 +356,14 @@ def test_the_example_is_what_its_script_makes():
     assert "600 points" in run(f"{suggestion} --effort fast").stdout
 
 
+def test_the_survey_is_what_its_script_makes():
+    made = StringIO()
+    runpy.run_path(str(ROOT / "examples" / "make_survey.py"))["write_survey"](made)
+    suggestion = run("example --survey").stdout.split("kcomposer ")[-1]
+    assert Path("survey.csv").read_text() == made.getvalue()
+    assert "at least 5 times" in run(f"{suggestion} --effort fast").stdout
+
+
 def test_the_commands_in_the_manual_run():
     manual = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
     script = "".join(re.findall(r"```sh\n(.*?)```", manual, re.S)).replace("\\\n", "")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from composer import tolerances
-from composer.arrays import Floats, Ints
+from composer.arrays import Bools, Floats, Ints
 from composer.compiled import in_threads
 from composer.errors import NoSolutionError
 from composer.model.problem import Problem
@@ -79,7 +79,7 @@ def _divisions(regions: RegionSearch) -> Iterator[tuple[Ints, bool]]:
             labels = _crowds_apart(regions, served, places, math.ceil(size))
             if labels.max() < regions.most_clusters:
                 yield labels, False
-        yield _divided(regions, served, count), only_sizes
+        yield _divided(regions, served, count, size), only_sizes
 
 
 def _crowds_apart(regions: RegionSearch, served: Ints, places: Ints, size: int) -> Ints:
@@ -87,9 +87,16 @@ def _crowds_apart(regions: RegionSearch, served: Ints, places: Ints, size: int) 
     served = served[np.argsort(places[served], kind="stable")]
     own = places[served]
     counts = np.bincount(own) // size
+    if (strata := regions.problem.stratum_of) is not None:
+        # Where the rest of a stratum is too few for a cluster, its smallest crowd joins them.
+        homes, is_rest = strata[served], counts[own] == 0
+        n_rest = np.bincount(homes, is_rest)[homes]
+        crowded = np.flatnonzero((n_rest > 0) & (n_rest < size) & ~is_rest)
+        crowded = crowded[np.argsort(counts[own[crowded]], kind="stable")]
+        counts[own[crowded[np.unique(homes[crowded], return_index=True)[1]]]] = 0
     rest, labels = served[counts[own] == 0], np.full(len(places), -1)
     if len(rest):
-        labels = _divided(regions, rest, max(len(rest) // size, 1))
+        labels = _divided(regions, rest, max(len(rest) // size, 1), size)
     turns = (np.arange(len(own)) - np.searchsorted(own, own)) % np.maximum(counts[own], 1)
     firsts = labels.max() + 1 + np.cumsum(counts) - counts
     labels[served] = np.where(counts[own] > 0, firsts[own] + turns, labels[served])
@@ -149,12 +156,30 @@ def _served(regions: RegionSearch, size: float, isolation: Floats | None) -> tup
     scratch = np.zeros((2, len(rows))), np.zeros(len(rules.starts), np.int64)
     balance(isolation, cut, served, book.classes, rules, rows, bounds, *scratch, sides)
     sides[np.flatnonzero(sides)[int(bounds[1, 1, SIZE_ROW]) :]] = 0
+    if (strata := regions.problem.stratum_of) is not None:
+        sides = _left_out_of_strata(regions, strata, sides > 0, isolation)
     return served[sides == 0], count
 
 
-def _divided(regions: RegionSearch, order: Ints, count: int) -> Ints:
+def _left_out_of_strata(
+    regions: RegionSearch, strata: Ints, is_out: Bools, isolation: Floats
+) -> Ints:
+    """1 for the points of strata that are too small, and for as many others as may stay out."""
+    is_forced = np.bincount(strata)[strata] < regions.min_size
+    is_spare = np.bincount(strata, ~is_out)[strata] >= regions.min_size
+    wanted = np.flatnonzero(is_forced | (is_out & is_spare))
+    wanted = wanted[np.lexsort((-isolation[wanted], ~is_forced[wanted]))]
+    return np.bincount(wanted[: regions.problem.rulebook.unserved], minlength=len(strata))
+
+
+def _divided(regions: RegionSearch, order: Ints, count: int, size: float) -> Ints:
+    """Into `count` clusters; or each stratum by itself, into clusters of that mean size."""
     classes, counts = regions.problem.rulebook.classes, np.zeros(len(order), np.int64)
     counts[0] = count
+    if (strata := regions.problem.stratum_of) is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
+        _, firsts, sizes = np.unique(strata[order], return_index=True, return_counts=True)
+        counts[firsts] = np.maximum(sizes / size + ROUNDING, 1)
 
     def divide_part(part: slice, small_enough: int) -> None:
         regions.context.check_time()
