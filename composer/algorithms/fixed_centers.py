@@ -7,14 +7,19 @@ the radius, or α + 2 with separate sites, and (2 + α^(1/z))^z for sums of z-th
 The argument follows Bercea et al., §2. Time: the base's, and one call of a partition algorithm.
 """
 
+from contextlib import suppress
+
 from attrs import evolve
 
 from composer import work
 from composer.algorithms.requirements import certified, require, require_traits
+from composer.algorithms.search import Search
 from composer.assignment.choices import Slots
 from composer.assignment.sums.assigner import Assigner
 from composer.errors import NoSolutionError
 from composer.hookspecs import Solver
+from composer.model.cluster_count import cluster_range
+from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.outcome import Offer, Outcome, Partition
 from composer.model.problem import Problem
@@ -53,7 +58,20 @@ class FixedCenters:
         if not found.proved:
             factor = certified(factor, found.cost, unconstrained.lower_bound)
         assert found.clustering is not None
-        return Outcome(found.clustering, factor, unconstrained.lower_bound)
+        clustering = _with_closed_centers(problem, found.clustering, context)
+        return Outcome(clustering, factor, unconstrained.lower_bound)
+
+
+def _with_closed_centers(problem: Problem, clustering: Clustering, context: Context) -> Clustering:
+    """If no refinement follows, a short search places the centers that the assignment closed."""
+    is_last = context.effort == "fast" and not problem.is_radius and problem.opening_costs is None
+    if not is_last or (clustering.sizes() > 0).sum() >= cluster_range(problem)[1]:
+        return clustering
+    context.keep(problem, clustering)
+    with suppress(NoSolutionError):
+        if not Search().offer(problem).too_large:
+            return min(clustering, Search().run(problem, context).clustering, key=problem.cost)
+    return clustering
 
 
 def _with_proof(problem: Problem, found: Partition, context: Context) -> Partition:

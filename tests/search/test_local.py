@@ -150,3 +150,15 @@ def test_a_sample_that_has_no_solution_proves_nothing(monkeypatch, objective):
     columns = {"w": np.r_[1000, RNG.random(59) / 100]}
     job = {"objective": objective, "constraints": ["privacy:min=1000,load=w"], "columns": columns}
     assert not solve(RNG.random((60, 2)), 2, route="search", **job).labels.any()
+
+
+def test_clusters_do_not_die_out_for_want_of_a_rare_point():
+    points, groups = RNG.lognormal(size=(600, 3)), np.arange(600) < 6
+    job = {"constraints": ["fair:by=g,tolerance=0.2"], "columns": {"g": groups}}
+    assert len(solve(points, 6, objective="means", effort="fast", **job).centers) == 6
+
+
+def test_fast_places_the_centers_that_an_assignment_closed():
+    points = np.r_[RNG.random((80, 2)), [[50, 0], [0, 50]]]
+    found = solve(points, 3, objective="median", constraints=["privacy:min=20"], effort="fast")
+    assert found.route == "fixed-centers" and found.factor and len(found.centers) == 3

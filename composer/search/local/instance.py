@@ -1,5 +1,6 @@
 """A problem as the compiled search reads it: units, rows, pairs to keep apart, and sites."""
 
+from contextlib import suppress
 from functools import cached_property, reduce
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from composer import tolerances
 from composer.arrays import Array, Centers, Floats, Ints
 from composer.compiled import for_kernels
+from composer.errors import InfeasibleError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
+from composer.model.implied_rules import rules_for_rare_groups
 from composer.model.problem import Problem
 from composer.model.rulebook import SIZE_ROW, Rulebook, indicator
 from composer.model.rules import ApartRule, ConnectedRule, TogetherRule, UnservedRule
@@ -28,15 +31,19 @@ _SMALL_GROUP = 8
 class Instance:
     """A point that must be in several clusters is there as several copies, which stay apart."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, may_close: bool) -> None:
         self.problem, space = problem, unlimited(problem.space)
         self.least, self.most = cluster_range(problem)
         on_pairs = ApartRule | TogetherRule | ConnectedRule
         others = [rule for rule in problem.rules if not isinstance(rule, on_pairs)]
         if not problem.rulebook.is_single_use:  # The copies of a point could not stay out as one.
             others = [rule for rule in others if not isinstance(rule, UnservedRule)]
-        has_pairs = len(others) < len(problem.rules)
-        self.book = Rulebook(others, problem.n_points) if has_pairs else problem.rulebook
+        if may_close and (implied := rules_for_rare_groups(problem, self.most)):
+            others += implied
+            with suppress(InfeasibleError):  # Only a clustering without clusters may be left.
+                self.most = cluster_range(problem.adding(*implied))[1]
+        is_same = others == list(problem.rules)
+        self.book = problem.rulebook if is_same else Rulebook(others, problem.n_points)
         self._read_units()
         self._read_rows()
         self._read_sites()

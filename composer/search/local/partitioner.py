@@ -12,6 +12,7 @@ from composer.errors import InfeasibleError
 from composer.model.cluster_count import cluster_range
 from composer.model.clustering import Clustering
 from composer.model.context import Context
+from composer.model.implied_rules import rules_for_rare_groups
 from composer.model.outcome import NotApplicable, Partition
 from composer.model.problem import Problem
 from composer.search.local.choice import can_search, new_search, search_seconds
@@ -67,6 +68,7 @@ def searched_assignment(
     held = in_groups.sum(axis=1)
     all_may_open = least <= len(centers) <= most and ((low <= held) & (held <= high)).all()
     needs_points = (book.low > 0).any() or (book.high < 0).any() or book.varies_by_site
+    needs_points |= bool(rules_for_rare_groups(problem, len(centers)))
     gains_by_closing = needs_points or problem.opening_costs is not None or not all_may_open
     chooses = may_close and gains_by_closing and not book.is_ranked
     if not (chooses or all_may_open):

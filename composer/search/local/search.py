@@ -38,7 +38,11 @@ class LocalSearch:
     def __init__(
         self, problem: Problem, context: Context, power: float, moves_centers: bool = True
     ) -> None:
-        self.instance, self.context, self.rng = Instance(problem), context, context.rng()
+        self.instance, self.context, self.rng = (
+            Instance(problem, moves_centers),
+            context,
+            context.rng(),
+        )
         is_weighted = problem.weights is not None and not problem.is_radius
         weights = np.asarray(problem.weights) if is_weighted else np.ones(problem.n_points)
         self.goal = Goal(power, weights, self.instance.limits)
@@ -135,6 +139,8 @@ class LocalSearch:
         may_close = self.moves_centers and not instance.book.is_ranked
         is_plain = instance.metric == EUCLIDEAN
         is_costly = goal.power not in (1, 2) or instance.metric == GREAT_CIRCLE
+        size = instance.n_units / max(len(state.centers), 1)
+        patience = min(max(size / TUNING.small_cluster, 1) ** 0.5, TUNING.most_patience)
         values = asdict(TUNING) | {
             "power": goal.power,
             "scale": self._typical_cost(state),
@@ -142,7 +148,8 @@ class LocalSearch:
             "entry_work": 2 + 1.5 * instance.amounts.nnz / max(instance.amounts.shape[0], 1),
             "heat": TUNING.heat * goal.power / math.sqrt(2 * min(n_axes or 4, 16)),
             "heat_odds": is_coupled * TUNING.heat_odds if self.moves_centers else 1.0,
-            "price_rounds": TUNING.price_rounds if len(instance.rows) else 0,
+            "price_rounds": TUNING.price_rounds * patience if len(instance.rows) else 0,
+            "repair_rounds": TUNING.repair_rounds * patience,
             "start_rounds": -1,
             "n_neighbours": (6 if n_axes in (1, 2) else 10)
             + 3 * is_coupled

@@ -24,6 +24,9 @@ class Tuning:
     # A trial.
     price_rounds: int = 3
     repair_rounds: int = 10
+    small_cluster: int = 20
+    most_patience: float = 4.0
+    """In larger clusters prices settle more slowly, so both numbers grow, by up to this factor."""
     hope: float = 2.0
     """It ends when this many more rounds like the last would not make it acceptable."""
     heat_odds: float = 0.15
