@@ -120,7 +120,7 @@ def _solve_on(context: Context, costs: Floats, possible: Bools, nodes: int | Non
     """Solve the integer program on these pairs. Returns a lower bound for solutions on them."""
     problem = context.problem
     if is_too_large(problem.rulebook, int(possible.sum()), nodes is None, context):
-        return None
+        return 0.0
     context.announce("exact")
     slots = Slots.everywhere(problem, np.flatnonzero(possible.any(axis=0)))
     units, clusters = np.nonzero(possible[:, slots.centers])
