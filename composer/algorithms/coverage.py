@@ -33,7 +33,7 @@ from composer.search.local.sums import SumSearch
 
 # At normal effort, integer programs run up to so many pairs in reach: on the sites; on all rules.
 _FEW_SITE_PAIRS, _FEW_PAIRS, _FEW_NODES = 8_000, 1_000, 100
-_MOST_SECONDS, _FAST_SCALE, _GROWTH = 4.0, 0.05, 3.0
+_MOST_SECONDS, _FAST_SCALE, _GROWTH = 2.5, 0.05, 3.0
 _ATTEMPTS = 4
 # Of the time limit, what is left for shortening the distances.
 _SHORTENING_PART = 0.1
@@ -173,7 +173,7 @@ class _Run(ABC):
                 found = inner.partition(problem, start.centers).clustering
                 inner.keep(problem, start if found is None else found.without_empty())
             if can_search(problem) and context.effort != "fast":
-                SumSearch(problem, inner).run(0.4 * search_seconds(problem), start)
+                SumSearch(problem, inner).improve(start, 0.5 * search_seconds(problem))
         assert inner.best is not None
         return inner.best
 

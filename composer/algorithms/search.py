@@ -54,15 +54,15 @@ class Search:
             return Outcome(Clustering(problem.space.nearest_sites(everyone)[0], everyone), None)
         if needs_sketch(problem):
             return Outcome(route_on_sketch(self.run, problem, context), None)
+        if has_radius_form(problem.space):
+            with suppress(NoSolutionError):
+                return Outcome(self._within_reach(problem, context), None)
         if _is_for_local_search(problem):
             if (
                 found := new_search(problem, context).run(_quick_seconds(problem, context))
             ) is not None:
                 return Outcome(found, None)
             context.check_time()
-            if has_radius_form(problem.space):
-                with suppress(NoSolutionError):
-                    return Outcome(within_reach(problem, context, self, "normal"), None)
             pairs = problem.n_points * problem.max_clusters
             is_past_programs = is_too_large(problem.rulebook, pairs, False, context)
             if is_past_programs or pairs > limits.SEARCH_PROGRAM_PAIRS:
@@ -75,6 +75,17 @@ class Search:
             return Outcome(descend_radius(problem, first, context, rounds), None)
         both = [polish(problem, first.centers, context, _SUM_PASSES, 1e-4), first]
         return Outcome(min(filter(None, both), key=problem.cost), None)
+
+    def _within_reach(self, problem: Problem, context: Context) -> Clustering:
+        """A search on the radius meets tight limits far more surely than one on a sum."""
+        context.keep(problem, first := within_reach(problem, context, self, "normal"))
+        seconds = _quick_seconds(problem, context)
+        if not (seconds and can_search(problem)):
+            return first
+        return min(
+            filter(None, [new_search(problem, context).run(seconds, first), first]),
+            key=problem.cost,
+        )
 
 
 def _is_for_local_search(problem: Problem) -> bool:

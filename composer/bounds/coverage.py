@@ -20,7 +20,9 @@ from composer.search.cover.reach import Reach
 _MOST_ROOM_ROWS = 16
 _STEPS_PER_ROUND, _MOST_ROUNDS = 40, 150
 _CORE_PER_CENTER, _LEAST_CORE = 6, 600
-_SECONDS_PER_ENTRY, _SECONDS_PER_STEP = 1.1e-9, 1e-4
+_SECONDS_PER_ENTRY, _SECONDS_PER_STEP = 1.6e-9, 2e-4
+# It stops once so many rounds have raised the bound by less than this part.
+_PATIENCE, _LEAST_GAIN = 15, 3e-4
 
 
 class CoverageProgram:
@@ -67,7 +69,7 @@ class CoverageProgram:
         )
         self._is_whole = bool((self.costs % 1 == 0).all())
         self._duals, self._amounts = np.zeros(len(self.needs)), np.zeros(len(self.costs))
-        self._best, self._bound = self._duals, 0.0
+        self._bound = 0.0
 
     def rounded(self, bound: float) -> float:
         """Up to the next cost that a solution can have."""
@@ -104,8 +106,11 @@ class CoverageProgram:
         n_core, rng = max(_CORE_PER_CENTER * n_centers, _LEAST_CORE), np.random.default_rng(0)
         may_be_out = self._n_sites + np.flatnonzero(self.highs[self._n_sites :])
         by_point = sparse.csr_array(matrix[: self._n_listed, : self._n_sites])
+        bounds = [-math.inf] * _PATIENCE
         for _ in range(_MOST_ROUNDS if unit else 0):
-            if seconds <= 0 or context.is_late() or context.is_optimal:
+            is_stalled = 0 < self._bound <= bounds[-_PATIENCE] * (1 + _LEAST_GAIN)
+            bounds.append(self._bound)
+            if seconds <= 0 or is_stalled or context.is_late() or context.is_optimal:
                 return
             gains = (matrix.T @ self._duals - self.costs)[: self._n_sites]
             gains += 1e-9 * unit * rng.random(len(gains))

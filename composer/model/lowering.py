@@ -73,6 +73,8 @@ def _lowered(demand: Demand, problem: Problem, is_kept: Bools) -> Demand:
 
     def lower(rule: Rule) -> Iterable[Rule]:
         nonlocal is_exact
+        # Rows count centers, which is stricter than counting sites if one may hold several.
+        is_exact &= not (problem.reuse_sites and isinstance(rule, BudgetRule | ExclusionRule))
         match rule:
             case BalanceRule():
                 rules, is_one_range = _even_sizes(problem)

@@ -295,7 +295,7 @@ class BudgetRule(_SiteRule):
 
 @frozen(eq=False)
 class ExclusionRule(_SiteRule):
-    """Each pair of sites has at most one center between them, where an idle site counts as one."""
+    """Of each pair of sites, at most one is open."""
 
     pairs: Ints = field(converter=_pairs)
 

@@ -140,7 +140,7 @@ def _remark(rule: Rule, clusters: Clusters) -> str | None:
             which = f"; idle: {clusters.data.sites.where(idle)}" if len(idle) else ""
             return f"{counted(len(rule.sites), 'site')} kept{which}"
         case vocabulary.BudgetRule():
-            total = rule.costs[clusters.open_sites].sum()
+            total = rule.costs[np.unique(clusters.open_sites)].sum()
             return f"the open sites come to {number(total)} (at most {number(rule.high)})"
         case vocabulary.ExclusionRule():
             return f"{counted(len(rule.pairs), 'pair')} of sites never both open"

@@ -16,8 +16,9 @@ from composer.model.answer import Task
 from composer.model.cluster_count import cluster_range
 from composer.model.constraint import Constraint
 from composer.model.context import Context
+from composer.model.lowering import kept_sites
 from composer.model.outcome import NotApplicable, Outcome
-from composer.model.problem import Objective
+from composer.model.problem import Objective, Problem
 from composer.model.rule_check import broken_rule
 from composer.model.rules import Trait
 from composer.model.validation import malformation
@@ -57,12 +58,13 @@ def check_algorithm(
     bases = {part.name: part for part in installed().bases}
     if base not in bases:
         raise unknown("base", base, bases)
-    needs_k = _lists_clusters(constraints, n_points, k, columns, site_columns)
+    model = _model(constraints, n_points, k, columns, site_columns)
+    needs_k, may_reuse = model.rulebook.is_ranked, not len(kept_sites(model.demands))
     n_tested, reason = 0, "there were no trials"
     for trial in range(trials):
         rng = np.random.default_rng([seed, trial])
         places = scattered(rng, 2 * n_points)
-        arguments: dict[str, Any] = {"reuse_sites": trial % 2 == 1}
+        arguments: dict[str, Any] = {"reuse_sites": may_reuse and trial % 2 == 1}
         if trial % 3 == 1:
             arguments["sites"] = places[n_points:].tolist()
         if objective == "facility":
@@ -97,13 +99,13 @@ def check_algorithm(
         raise AssertionError(f"{algorithm.name} applied to none of the instances: {reason}.")
 
 
-def _lists_clusters(
+def _model(
     constraints: list[str | Constraint], n_points: int, k: int, columns: Columns, of_sites: Columns
-) -> bool:
+) -> Problem:
     request = Request(
         np.zeros(n_points), k, constraints=constraints, columns=columns, site_columns=of_sites
     )
-    return build_task(request).problem.rulebook.is_ranked
+    return build_task(request).problem
 
 
 def _ignores_sites(task: Task) -> bool:

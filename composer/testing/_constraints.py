@@ -13,8 +13,9 @@ from composer.arrays import Bools, Ints
 from composer.model import text
 from composer.model.answer import Task
 from composer.model.constraint import Constraint
+from composer.model.lowering import kept_sites
 from composer.model.rule_check import broken_rule
-from composer.model.rules import Trait, UnservedRule, UsesRule
+from composer.model.rules import BalanceRule, Trait, UnservedRule, UsesRule
 from composer.testing._enumeration import (
     Columns,
     clustering_of,
@@ -40,7 +41,8 @@ def check_constraint(
 
     It tries the clusterings of a few rows into at most `k` clusters at random sites, also with
     rows left out or in several clusters, since other constraints may allow that. `columns` and
-    `site_columns` are as in `solve`, with up to 8 rows; without them there are 6 rows.
+    `site_columns` are as in `solve`, with up to 8 rows; without them there are 6 rows. They
+    stand on a line, at 0, 1, 2 and so on.
     """
     n_points, rng = count_points(columns, site_columns, k), np.random.default_rng(seed)
     _check_text(constraint)
@@ -50,17 +52,25 @@ def check_constraint(
         constraints=[constraint],
         columns=columns,
         site_columns=site_columns,
-        reuse_sites=True,
     )
     task = build_task(request)
+    # The rules on open sites are exact only where no site holds two centers.
+    is_reused = not (len(kept_sites(task.problem.demands)) or task.problem.rulebook.opening_rules)
+    task = build_task(evolve(request, reuse_sites=is_reused))
     judge, problem = _Judge(task, constraint), task.problem
     if not problem.rules_of(UnservedRule):
         problem = problem.adding(UnservedRule(n_points))
     if not problem.rules_of(UsesRule):
         problem = problem.adding(UsesRule(most=np.inf))
+    is_balanced = any(isinstance(r, BalanceRule) for d in problem.demands for r in d.stated)
     book, verdicts = problem.rulebook, set()
     for held in _memberships(n_points, k, book.is_ranked, rng):
+        if (
+            is_balanced and (held.sum(axis=1) != 1).any()
+        ):  # Its range is for each point served once.
+            continue
         sites, others = rng.integers(n_points, size=(2, held.shape[1]))
+        sites = sites if is_reused else rng.permutation(n_points)[: len(sites)]
         complaint, clustering = judge.complaint(held, sites), clustering_of(held, sites)
         broken = broken_rule(problem, clustering)
         is_overused = (held.sum(axis=1) > book.most_uses[book.classes]).any()
@@ -70,7 +80,7 @@ def check_constraint(
                 f"{complaint}"
             )
         # A check need not object to more uses than are asked for: those only cost more.
-        if broken and not complaint and not is_overused and problem.provable is problem:
+        if broken and not (complaint or is_overused) and problem.provable is problem:
             raise AssertionError(
                 f"The check of {constraint} passes {shown(clustering)}, but that breaks its rules "
                 f"on {broken}."

@@ -14,7 +14,7 @@ from composer.search.cover.weighting import Cover, shrink_cover
 from composer.space.proximity import NearLists
 
 _ROUND_SECONDS = 0.25
-_SECONDS_PER_POINT = 1e-7
+_SECONDS_PER_POINT, _SECONDS_PER_WORK = 2e-7, 1.4e-9
 
 
 def fewest_sites(
@@ -43,7 +43,7 @@ def fewest_sites(
             cover.progress["budget"] = cover.progress["work"] + 1e9 * min(step, seconds)
         in_threads(shrink_cover, covers)
         spent = max(float(c.progress["work"][0]) - b for c, b in zip(covers, before, strict=True))
-        seconds -= 1e-9 * spent
+        seconds -= _SECONDS_PER_WORK * spent
         step = min(2 * step, _ROUND_SECONDS)
         if done := [cover for cover in covers if cover.progress["radius"][0] == 0]:
             best, weights = _without_spare(by_site, done[0].best), done[0].points["weight"]

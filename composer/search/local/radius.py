@@ -49,7 +49,15 @@ class RadiusSearch:
             self._keep(state_of(search.instance, start))
         size = sample_size(search)
         is_new = size is None or self._state is None
-        if is_new and (state := best_start(search, given, _STARTS_PART * seconds)) is not None:
+        if (
+            is_new
+            and (
+                state := best_start(
+                    search, given, _STARTS_PART * seconds, must_find=self._state is None
+                )
+            )
+            is not None
+        ):
             self._keep(state)
         state, weights = self._state, np.ones(problem.n_points)
         if size is not None and self.best is not None and seconds:

@@ -36,11 +36,13 @@ def state_at(instance: Instance, centers: Centers) -> State:
     return State.new(instance, centers, instance.nearest_labels(centers))
 
 
-def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> State | None:
+def best_start(
+    search: LocalSearch, given: Sequence[State], seconds: float, must_find: bool = True
+) -> State | None:
     """The best valid local optimum from the given states and from new ones, in about `seconds`.
 
-    Where clusters are large, a search on a sample gives one more start. Until a state is valid it
-    goes on for longer, with ever fewer clusters where fewer may do.
+    Where clusters are large, a search on a sample gives one more start. If it `must_find` a valid
+    state, it goes on for longer, with ever fewer clusters where fewer may do.
     """
     instance, problem, limit = search.instance, search.instance.problem, search.seconds + seconds
     if instance.is_contradictory or not instance.most:
@@ -68,7 +70,7 @@ def best_start(search: LocalSearch, given: Sequence[State], seconds: float) -> S
                 best = state
         failures += best is None
         is_spent = 2 * search.seconds - before > limit or (best is not None and not best.cost)
-        if search.context.is_late() or (best is not None and is_spent):
+        if search.context.is_late() or (is_spent and (best is not None or not must_find)):
             break
     return best
 

@@ -39,11 +39,20 @@ class SumSearch:
         )
         given = [] if start is None or not len(start.centers) else [state_of(instance, start)]
         given += [state_at(instance, centers) for centers in proposals]
-        if (state := best_start(search, given, _STARTS_PART * seconds)) is None:
+        has_start = start is not None and len(start.centers) > 0
+        state = best_start(search, given, _STARTS_PART * seconds, must_find=not has_start)
+        if state is None and not has_start:
             return self.best
+        # Under tight limits, a descent may lose the validity of the start and not regain it.
+        return self._anneal(state or given[0], max(limit - search.seconds, seconds / 2), seconds)
+
+    def improve(self, start: Clustering, seconds: float) -> Clustering | None:
+        """From a valid clustering alone."""
+        return self._anneal(state_of(self._search.instance, start), seconds, seconds)
+
+    def _anneal(self, state: State, seconds: float, whole_seconds: float) -> Clustering | None:
         # On few points, more trials would only repeat each other.
-        trials = 30 * seconds * self._problem.n_points**1.5
-        seconds = max(limit - search.seconds, seconds / 2)
+        search, trials = self._search, 30 * whole_seconds * self._problem.n_points**1.5
         for found in (state,), search.improve(state, seconds, trials) if seconds else ():
             for state in found:
                 if self._keep(state):

@@ -83,7 +83,7 @@ class Budget(Constraint):
     max: float = key(keys.number(), "the most that the open sites may cost together")
 
     def check(self, clusters: Clusters) -> Iterable[str]:
-        total = clusters.data.sites.amounts(self.column)[clusters.open_sites].sum()
+        total = clusters.data.sites.amounts(self.column)[np.unique(clusters.open_sites)].sum()
         if total > self.max * (1 + _tolerances.ROUNDING):
             yield f"the open sites have {figure(total)} {self.column}, more than {figure(self.max)}"
 

@@ -3,13 +3,14 @@
 from composer.plugin import Base, Constraint, hookimpl
 from kcomposer_example.bottleneck import Bottleneck
 from kcomposer_example.link import Link
+from kcomposer_example.rivals import Rivals
 
-__all__ = ["Bottleneck", "Link"]
+__all__ = ["Bottleneck", "Link", "Rivals"]
 
 
 @hookimpl
 def kcomposer_constraints() -> list[type[Constraint]]:
-    return [Link]
+    return [Link, Rivals]
 
 
 @hookimpl
