@@ -7,7 +7,7 @@ from attrs import evolve
 
 from composer import limits
 from composer.algorithms.refinement.improve import improve
-from composer.errors import InfeasibleError, NoSolutionError
+from composer.errors import InfeasibleError, NoSolutionError, figure
 from composer.hookspecs import Base
 from composer.model.clustering import Clustering
 from composer.model.context import Context, Effort
@@ -40,9 +40,15 @@ def within_reach(problem: Problem, context: Context, start: Base, effort: Effort
     if inner.best is not None and problem.cost(inner.best) < math.inf:
         return inner.best.without_empty()
     if inner.lower_bound > target * (1 + ROUNDING):
+        found = unlimited(problem.space).to_user_units(inner.cost)
+        enough = (
+            f" They can within {figure(found * (1 + 1e-5))}."
+            if space is unlimited(problem.space)
+            else ""
+        )
         raise InfeasibleError(
             f"No clustering exists: {problem.max_clusters} centers cannot serve the points under "
-            f"{' and '.join(map(str, problem.demands))}."
+            f"{' and '.join(map(str, problem.demands))}.{enough}"
         )
     raise NoSolutionError("Its search found no centers within reach of enough points.")
 

@@ -18,6 +18,7 @@ from composer.model.problem import Problem
 from composer.search.cover.reach import Reach
 
 _MOST_ROOM_ROWS = 16
+_QUANTILES = np.linspace(0, 1, 11)
 _STEPS_PER_ROUND, _MOST_ROUNDS = 40, 150
 _CORE_PER_CENTER, _LEAST_CORE = 6, 600
 _SECONDS_PER_ENTRY, _SECONDS_PER_STEP = 1.6e-9, 2e-4
@@ -49,7 +50,7 @@ class CoverageProgram:
         rows, low, high = book.center_rows(np.arange(n_sites))
         add(rows[np.flatnonzero(low > 0)], None, low[low > 0])
         add(-rows[np.flatnonzero(high < np.inf)], None, -high[high < np.inf])
-        rooms = book.loosest_bounds[1]
+        rooms, self._first_room = book.loosest_bounds[1], sum(map(len, needs))
         for row in np.flatnonzero((rooms > 0) & (rooms < np.inf))[:_MOST_ROOM_ROWS]:
             if (loads := book.rows[[row]].toarray()[0][book.classes] * uses).min() >= 0:
                 room = np.full(n_sites, rooms[row])
@@ -106,6 +107,7 @@ class CoverageProgram:
         n_core, rng = max(_CORE_PER_CENTER * n_centers, _LEAST_CORE), np.random.default_rng(0)
         may_be_out = self._n_sites + np.flatnonzero(self.highs[self._n_sites :])
         by_point = sparse.csr_array(matrix[: self._n_listed, : self._n_sites])
+        self._bound = max(self._bound, self._room_bound())
         bounds = [-math.inf] * _PATIENCE
         for _ in range(_MOST_ROUNDS if unit else 0):
             is_stalled = 0 < self._bound <= bounds[-_PATIENCE] * (1 + _LEAST_GAIN)
@@ -126,6 +128,18 @@ class CoverageProgram:
             context.prove(context.problem, min(self.rounded(self._bound), context.cost))
             seconds -= _SECONDS_PER_ENTRY * (2 * _STEPS_PER_ROUND * part.nnz + 12 * matrix.nnz)
             seconds -= _SECONDS_PER_STEP * _STEPS_PER_ROUND
+
+    def _room_bound(self) -> float:
+        """From each total of room alone. The steps are slow to find its multiplier."""
+        bound, forfeits = 0.0, self.costs[self._n_sites :]
+        for row in range(self._first_room, len(self.needs) if forfeits.any() else 0):
+            loads = self.matrix[[row], self._n_sites :].toarray()[0]
+            rates = forfeits[loads > 0] / loads[loads > 0]
+            for rate in (
+                np.unique(np.quantile(rates, _QUANTILES, method="lower")) if len(rates) else ()
+            ):
+                bound = max(bound, self._value(rate * (np.arange(len(self.needs)) == row)))
+        return bound
 
     def _take_steps(self, part: sparse.csc_array, core: Ints, unit: float) -> Floats:
         """Returns the mean of the multipliers."""

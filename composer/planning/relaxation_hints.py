@@ -14,11 +14,12 @@ from composer.model.clustering import Data
 from composer.model.constraint import Constraint
 from composer.model.lowering import lowered
 from composer.model.problem import Demand, Problem
-from composer.model.rules import BarredRule, UnservedRule
+from composer.model.rules import BarredRule, ReachRule, SpacingRule, UnservedRule
 from composer.model.validation import validate_rule
 from composer.planning.feasibility import FeasibilityOracle
 
 _MOST_STEPS = 1 << 30
+_MOST_MEASURED_PAIRS = 10_000
 _MOST_PARTS = 8
 
 
@@ -68,6 +69,9 @@ def working_constraint(
     """The demand's constraint with one number changed, as little as was found to work."""
     if demand.constraint is None or any(isinstance(rule, BarredRule) for rule in demand.rules):
         return None
+    is_large = problem.n_points * problem.space.n_sites > _MOST_MEASURED_PAIRS
+    if is_large and any(isinstance(rule, ReachRule | SpacingRule) for rule in demand.stated):
+        return None  # Only a value that binds nothing would be found to work.
 
     def works(parameter: _Parameter, step: float, steps: int) -> bool:
         constraint = parameter.at(parameter.value + steps * step)

@@ -13,6 +13,7 @@ from scipy import sparse
 from composer import limits
 from composer.algorithms.neighbours import has_many_clusters
 from composer.arrays import Floats, Ints
+from composer.bounds.coverage import CoverageProgram
 from composer.errors import InfeasibleError, InputError, NoSolutionError
 from composer.model.answer import Answer, Guarantee, Task
 from composer.model.cluster_count import cluster_range
@@ -21,9 +22,10 @@ from composer.model.context import OutOfTime
 from composer.model.problem import Problem
 from composer.model.rulebook import indicator
 from composer.model.rules import OpeningRule, ReachRule, StrataRule, Trait
-from composer.planning.runner import Settings
+from composer.planning.runner import Settings, new_context
 from composer.planning.verification import faults
 from composer.reductions.stand_ins import in_true_space, with_plain_coordinates
+from composer.search.cover.reach import Reach
 from composer.space.base import Space
 from composer.space.coordinates import CoordinateSpace
 from composer.space.grouping import equal_rows, split_by_group
@@ -148,6 +150,9 @@ def _at_once(task: Task, settings: Settings, centers: Ints | None, solve: Solve)
     placed = apart.sites[placed] if placed.ndim == 1 else placed[:, :-1].copy()
     if apart.is_restricted:
         guarantee = _for_any_centers(problem, guarantee)
+        if problem.is_coverage and not guarantee.optimal:
+            bound = max(_covering_bound(task, settings, found), guarantee.lower_bound)
+            guarantee = evolve(guarantee, lower_bound=bound, optimal=guarantee.cost <= bound)
         notes = (*notes, "Each center is a row of its own stratum. The bound is for any centers.")
     clustering = evolve(found.clustering, centers=placed)
     return Answer(task, clustering, guarantee, (*task.notes, *notes), found.interrupted)
@@ -168,6 +173,21 @@ def _for_any_centers(problem: Problem, guarantee: Guarantee) -> Guarantee:
     bound, factor = guarantee.lower_bound / loss, guarantee.factor and guarantee.factor * loss
     optimal = guarantee.cost <= bound * (1 + ROUNDING)
     return evolve(guarantee, lower_bound=bound, factor=factor, optimal=optimal)
+
+
+def _covering_bound(task: Task, settings: Settings, found: Answer) -> float:
+    """With a copy of all the sites for each stratum, which the bound alone can afford."""
+    space = unlimited(task.problem.space)
+    is_large = space.n_sites * _strata(task.problem)[1] > limits.STRATA_COPIED_PAIRS
+    if is_large or task.problem.reuse_sites or not isinstance(space, CoordinateSpace):
+        return 0.0
+    problem = separated(task, np.arange(task.problem.space.n_sites)).problem.provable
+    context = new_context(evolve(task, problem=problem), evolve(settings, watcher=None))
+    context.cost = found.guarantee.cost - task.fixed_cost
+    program = CoverageProgram(problem, Reach.of(problem.space, context.rng()))
+    seconds = 0.05 if settings.effort == "fast" else 1.0
+    program.raise_bound(context, seconds, len(found.clustering.centers))
+    return context.lower_bound + task.fixed_cost
 
 
 def separated(task: Task, centers: Ints | None) -> Separated:
