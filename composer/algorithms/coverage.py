@@ -199,7 +199,7 @@ class _Count(_Run):
         )
         sites = next(covers)
         self.keep_nearest(np.append(self._free, sites))
-        self.bound(scale * (1 if is_decisive else 0.4), len(sites))
+        self.bound(scale * (2 if is_decisive else 0.4), len(sites))
         try:
             while len(sites) > context.lower_bound and not context.is_late():
                 sites = next(covers)
@@ -299,10 +299,14 @@ class _Cover(_Run):
     def _at_fixed_sites(self, sites: Ints) -> None:
         context, problem = self.context, self.problem
         slots = Slots.at(problem, sites, may_close=True)
-        if len(sites) < problem.rulebook.least_clusters or not slots.allows(np.ones(len(sites))):
+        if len(sites) < problem.rulebook.least_clusters or not slots.allows(
+            np.ones(len(sites), bool)
+        ):
             return
-        ends = np.nonzero(problem.space.table(sites) < np.inf)
-        choices = Choices(problem.rulebook.classes, np.ones(problem.n_points, np.int64), *ends)
+        units, clusters = np.nonzero(problem.space.table(sites) < np.inf)
+        choices = Choices(
+            problem.rulebook.classes, np.ones(problem.n_points, np.int64), units, clusters
+        )
         verdict = RulesProgram(choices, slots, forfeits=problem.forfeits).solve(context, _FEW_NODES)
         if verdict.assignment is not None:
             everyone = np.arange(problem.n_points)

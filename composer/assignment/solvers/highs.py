@@ -69,7 +69,7 @@ class Program:
         low: ArrayLike = 0,
         high: ArrayLike = 1,
         cost: ArrayLike = 0,
-        integer: bool = False,
+        integer: bool | Array = False,
     ) -> Ints:
         """Add variables, and return their numbers."""
         self._variables.append([np.broadcast_to(v, count) for v in (low, high, cost, integer)])

@@ -33,7 +33,7 @@ def fewest_sites(
     def one_fewer(sites: Ints, weights: Ints | int) -> Cover:
         own = by_site[sites]
         losses = own @ (weights * (own.sum(axis=0) == 1))
-        return new_cover(*lists, np.delete(sites, losses.argmin()), rng, weights)
+        return new_cover(lists[0], lists[1], np.delete(sites, losses.argmin()), rng, weights)
 
     covers = [one_fewer(best, 1) for _ in range(STREAMS)] if len(best) > 1 and seconds else []
     step = _ROUND_SECONDS / 16

@@ -44,7 +44,7 @@ class WeightSearch:
         rng, sites = self._rng, self._open.sites
         closed = [sites[rng.integers(len(sites))]]
         self._set(closed[0], -1)
-        for _ in range(min(rng.integers(3), len(sites))):
+        for _ in range(min(int(rng.integers(3)), len(sites))):
             closed.append(self._near(closed[0]) if rng.random() < 0.7 else rng.choice(sites))
             self._set(closed[-1], -1)
         n_kept = len(sites)

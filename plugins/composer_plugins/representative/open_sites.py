@@ -103,7 +103,7 @@ class Spacing(Constraint):
         sites, where = clusters.open_sites, clusters.data.sites.where
         seen = set[frozenset[int]]()
         for at in np.flatnonzero(gaps < self.min * (1 - _tolerances.ROUNDING)):
-            if (pair := frozenset((at, nearest[at]))) not in seen:
+            if (pair := frozenset((int(at), int(nearest[at])))) not in seen:
                 seen.add(pair)
                 yield (
                     f"the sites in {where(sites[[at, nearest[at]]])} are {figure(gaps[at])} apart, "

@@ -37,7 +37,7 @@ class Radius(Constraint):
         limits = np.broadcast_to(limits, len(reached))
         for row in np.flatnonzero(reached > limits * (1 + _tolerances.ROUNDING)):
             yield (
-                f"{clusters.data.points.where([row])} is {figure(reached[row])} from its center, "
+                f"{clusters.data.points.where([int(row)])} is {figure(reached[row])} from its center, "
                 f"more than {figure(limits[row])}"
             )
 
