@@ -48,12 +48,18 @@ class _Islands:
                 needs = np.maximum(needs, fewest)
             if is_short.any() and not first_reason:
                 at = int(is_short.argmax())
-                bounds = f"at least {figure(low)}"
-                bounds += f" and at most {figure(high)}" if totals[at] >= low else ""
+                held = "1 point" if (totals[at], unit) == (1, "points") else None
                 first_reason = (
-                    f"{self._name(at)} has {figure(totals[at])} {unit} and no neighbour under "
-                    f"{self._demand}, but {demand} needs {bounds} in a cluster."
+                    f"{self._name(at)} has {held or f'{figure(totals[at])} {unit}'} and no "
+                    f"neighbour under {self._demand}, but {demand} needs "
                 )
+                if totals[at] >= low:
+                    span = " to ".join(dict.fromkeys(map(figure, (low, high))))
+                    return (
+                        f"{first_reason}{span} in a cluster, and no number of clusters comes to "
+                        "that. Join it to another island with an edge, or widen the range."
+                    )
+                first_reason += f"at least {figure(low)} in a cluster."
             is_lost |= is_short
         if (n_lost := int(sizes[is_lost].sum())) > spare:
             return (

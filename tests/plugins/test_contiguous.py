@@ -208,6 +208,7 @@ def test_the_default_features_leave_out_the_columns_of_later_constraints():
         (2, [], "form 3 islands, which need 3 clusters, but k is 2.*island of row 7"),
         (3, ["privacy:min=2"], "island of row 7 has 1 point.*privacy:min=2 needs at least 2"),
         (3, ["capacity:max=4"], "with capacity:max=4, need 4 clusters"),
+        (4, ["balance"], "island of rows 0, 1, 2, 3, 4 has 5 points.*needs 2 in a cluster, and no"),
         (3, ["must-link:pairs=0-5"], "rows 0, 5 into one cluster, but no path"),
     ],
 )
