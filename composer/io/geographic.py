@@ -3,6 +3,7 @@
 import json
 import re
 import tempfile
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -125,7 +126,9 @@ def write_geographic(table: Table, typed: Any, path: str) -> None:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as drafts:
         try:
             draft = Path(folder) / f"output{suffix}"
-            frame.to_file(draft, DRIVERS[suffix], index=False, layer=target.stem, **options)
+            with warnings.catch_warnings():  # The input had no coordinate system either.
+                warnings.filterwarnings("ignore", "'crs' was not provided")
+                frame.to_file(draft, DRIVERS[suffix], index=False, layer=target.stem, **options)
         except (RuntimeError, ValueError, OSError) as error:
             raise InputError(
                 f"{path} cannot be written: {str(error).rstrip('.')}. Write .gpkg or .geojson."

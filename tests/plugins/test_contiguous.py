@@ -37,6 +37,7 @@ MIXES = [
     ["fault-tolerant:copies=2", "outliers:max=1"],
     ["weak-lower-bound:min=3,uses=2"],
     ["must-link:pairs=0-3"],
+    ["must-link:pairs=1-2", "fault-tolerant:copies=2"],
     ["cannot-link:pairs=0-1/2-4", "outliers:max=1"],
     ["balance"],
     ["radius:max=6"],
@@ -147,6 +148,7 @@ def test_the_check_agrees_with_the_rule():
         ("center", ["privacy:min=30", "outliers:max=5"]),
         ("means", ["must-link:pairs=0-45/300-342", "cannot-link:pairs=210-211/50-51"]),
         ("median", ["fault-tolerant:copies=2"]),
+        ("center", ["fault-tolerant:copies=2", "must-link:pairs=0-45/300-342"]),
         ("means", ["fair:by=group,tolerance=0.1"]),
     ],
 )

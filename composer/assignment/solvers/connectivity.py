@@ -1,7 +1,4 @@
-"""Connected clusters in an integer program: in each, a flow from one root reaches every member.
-
-The model is Shirabe's, "A model of contiguity for spatial unit allocation", 2005.
-"""
+"""Connected clusters in an integer program: in each, a flow from one root reaches every member."""
 
 import numpy as np
 from scipy import sparse

@@ -31,7 +31,8 @@ def can_search(problem: Problem, n_centers: int | None = None) -> bool:
     book, space = problem.rulebook, unlimited(problem.space)
     # Further uses are optional. Where clusters must be connected, no other search could add them.
     is_open = (book.unserved or (book.most_uses > book.least_uses).any()) and not book.graphs
-    if not book.is_single_use and (is_open or problem.rules_of(TogetherRule)):
+    is_uneven = np.ptp(book.least_uses) or not book.graphs
+    if not book.is_single_use and (is_open or (problem.rules_of(TogetherRule) and is_uneven)):
         return False
     is_stored = isinstance(space, CoordinateSpace | MatrixSpace)
     n_columns = n_centers or (math.inf if problem.free_centers else space.n_sites)

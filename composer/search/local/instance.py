@@ -63,13 +63,17 @@ class Instance:
         problem, book = self.problem, self.book
         self.rows_of = np.repeat(np.arange(problem.n_points), book.least_uses[book.classes])
         """The point that each copy stands for."""
+        self.layers = np.arange(len(self.rows_of)) - np.searchsorted(self.rows_of, self.rows_of)
+        """Which of its point's copies each is."""
         self.unit_of = np.arange(len(self.rows_of))
         if (together := _graph(problem.rules_of(TogetherRule), problem.n_points)).nnz:
-            self.unit_of = connected_components(together, directed=False)[1].astype(np.int64)
+            parts = connected_components(together, directed=False)[1].astype(np.int64)
+            self.unit_of = parts[self.rows_of] * book.least_uses.max() + self.layers
         self.n_units = int(self.unit_of.max()) + 1
         self.copies = indicator(self.unit_of, self.n_units)
         """Units × copies."""
-        self.heads = self.rows_of[self.copies.indices[self.copies.indptr[:-1]]]
+        self.head_copies = self.copies.indices[self.copies.indptr[:-1]]
+        self.heads = self.rows_of[self.head_copies]
         """One point of each unit."""
         self._points_of = self.copies @ indicator(self.rows_of, problem.n_points).T
 
@@ -206,15 +210,15 @@ class Instance:
             return clustering.labels[self.heads]
         points, clusters, _ = clustering.pairs()
         is_whole = np.array_equal(points, self.rows_of)
-        return clusters if is_whole else self.nearest_labels(clustering.centers)
+        return clusters[self.head_copies] if is_whole else self.nearest_labels(clustering.centers)
 
     def nearest_labels(self, centers: Centers) -> Ints:
         """For each unit; the copies of a point take its nearest centers in turn."""
         if self.book.is_single_use:
             return self.nearest(self.heads, centers, 1)[:, 0]
-        ranks = np.arange(self.n_units) - np.searchsorted(self.rows_of, self.rows_of)
+        ranks = self.layers[self.head_copies]
         near = self.nearest(np.arange(self.problem.n_points), centers, ranks.max() + 1)
-        return near[self.rows_of, ranks % near.shape[1]]
+        return near[self.heads, ranks % near.shape[1]]
 
     def holds_loads(self, clustering: Clustering) -> bool:
         """By a fresh count. The kernel adds and subtracts loads, and so gathers rounding errors."""
@@ -231,6 +235,7 @@ class Instance:
         """From the labels of the units."""
         if self.book.is_single_use:
             return Clustering(centers, labels[self.unit_of])
+        labels = labels[self.unit_of]
         distances = self.problem.space.paired(self.rows_of, centers, labels)
         pairs = self.rows_of, labels, np.ones(len(labels)), distances
         return Clustering.of_pairs(centers, self.problem.n_points, *pairs)

@@ -1,7 +1,7 @@
 """Moves across the borders of connected clusters, which stay connected.
 
 Where centers are means, they follow each move, and a move is judged by its exact effect on the sum
-of squares (Hartigan 1975).
+of squares, as in Hartigan's k-means.
 """
 
 import math

@@ -24,11 +24,12 @@ class ConnectedStarts:
     def __init__(self, instance: Instance) -> None:
         assert instance.links is not None
         self._instance, self._links = instance, instance.links
-        self._block_of = _blocks(instance.links, instance.unit_of)
+        # The first copies of the points form clusters of their own, and so do the second.
+        self._layered_links = within_groups(instance.links, instance.layers)
+        self._block_of = _blocks(self._layered_links, instance.unit_of)
         """For each copy."""
         self._copies = indicator(self._block_of, int(self._block_of.max()) + 1)
         self._block_links = sparse.csr_array(self._copies @ instance.links @ self._copies.T)
-        self._unit_heads = instance.copies.indices[instance.copies.indptr[:-1]]
 
     def merged(
         self, count: int, masses: Floats | None, rng: np.random.Generator
@@ -44,9 +45,7 @@ class ConnectedStarts:
         loads = np.ones(len(weights)) if masses is None else masses[instance.rows_of]
         loads = loads / loads.sum() * count
         totals = self._copies @ np.column_stack([weights, loads, places * weights[:, None]])
-        # The first copies of the points form clusters of their own, and so do the second.
-        layers = np.arange(len(weights)) - np.searchsorted(instance.rows_of, instance.rows_of)
-        links = self._copies @ within_groups(self._links, layers) @ self._copies.T
+        links = self._copies @ self._layered_links @ self._copies.T
         blocks_of_units = self._copies @ instance.copies.T
         apart = blocks_of_units @ instance.apart @ blocks_of_units.T
         evenness = 0.0 if masses is None else rng.uniform(2, 12)
@@ -63,7 +62,7 @@ class ConnectedStarts:
         middles = instance.rows_of[order[np.cumsum(sizes) - sizes]]
         ranks = np.full(len(sizes), -1)
         ranks[kept] = np.arange(len(kept))
-        return ranks[labels[self._unit_heads]], middles[kept]
+        return ranks[labels[instance.head_copies]], middles[kept]
 
     def repaired(self, labels: Ints, count: int) -> Ints | None:
         """Each of `count` clusters keeps a large connected part, from which it grows over the rest.
@@ -85,7 +84,7 @@ class ConnectedStarts:
         grown = np.where(sources >= 0, cores[sources.clip(0)], -1)
         if (grown < 0).any() and not instance.book.unserved:
             return None
-        return grown[self._block_of[self._unit_heads]]
+        return grown[self._block_of[instance.head_copies]]
 
     def _cores(self, labels: Ints, count: int) -> Ints:
         """The blocks' labels in one part of each cluster, and −1 elsewhere. Each island gets one."""
