@@ -208,9 +208,13 @@ class Instance:
     def unit_labels(self, clustering: Clustering) -> Ints:
         if self.book.is_single_use:
             return clustering.labels[self.heads]
-        points, clusters, _ = clustering.pairs()
-        is_whole = np.array_equal(points, self.rows_of)
-        return clusters[self.head_copies] if is_whole else self.nearest_labels(clustering.centers)
+        if not self.can_hold(clustering):
+            return self.nearest_labels(clustering.centers)
+        return clustering.pairs()[1][self.head_copies]
+
+    def can_hold(self, clustering: Clustering) -> bool:
+        """Whether it has one membership for each copy, so that labels of units say it all."""
+        return self.book.is_single_use or np.array_equal(clustering.pairs()[0], self.rows_of)
 
     def nearest_labels(self, centers: Centers) -> Ints:
         """For each unit; the copies of a point take its nearest centers in turn."""

@@ -46,7 +46,10 @@ class RadiusSearch:
         search, problem, limit = self._search, self._problem, self._search.seconds + seconds
         search.goal, given = self._squares, [state_at(search.instance, c) for c in proposals]
         if start is not None and len(start.centers):
-            self._keep(state_of(search.instance, start))
+            if search.instance.can_hold(start):
+                self._keep(state_of(search.instance, start))
+            else:
+                given.append(state_at(search.instance, start.centers))
         size = sample_size(search)
         is_new = size is None or self._state is None
         if (
