@@ -17,6 +17,7 @@ from composer.compiled import in_threads
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.model.rule_check import broken_rule
 from composer.search.budget import STREAMS
 from composer.search.local.connected.starts import ConnectedStarts
 from composer.search.local.decomposition import regions, whole_allowance
@@ -58,6 +59,10 @@ class LocalSearch:
         if (state.labels[self.instance.contradictory_units] >= 0).any():
             return None
         clustering = self.instance.clustering(state.centers, state.labels)
+        # A start with optional uses loses them here, and may then be in pieces or too small.
+        is_suspect = self.connected is not None and not self.instance.book.is_single_use
+        if is_suspect and broken_rule(self.instance.problem, clustering):
+            return None
         return clustering if self.instance.holds_loads(clustering) else None
 
     def descend(
