@@ -35,6 +35,7 @@ from composer.search.local.sums import SumSearch
 _FEW_SITE_PAIRS, _FEW_PAIRS, _FEW_NODES = 8_000, 1_000, 100
 _MOST_SECONDS, _FAST_SCALE, _GROWTH = 2.5, 0.05, 3.0
 _ATTEMPTS = 4
+_CORE_PAIRS, _CORE_PER_CENTER = 1_000_000, 15
 # Of the time limit, what is left for shortening the distances.
 _SHORTENING_PART = 0.1
 
@@ -173,7 +174,7 @@ class _Run(ABC):
                 found = inner.partition(problem, start.centers).clustering
                 inner.keep(problem, start if found is None else found.without_empty())
             if can_search(problem) and context.effort != "fast":
-                SumSearch(problem, inner).improve(start, 0.5 * search_seconds(problem))
+                SumSearch(problem, inner).improve(start, 0.35 * search_seconds(problem))
         assert inner.best is not None
         return inner.best
 
@@ -194,17 +195,20 @@ class _Count(_Run):
             self.prove(math.inf)
         left = by_point[np.flatnonzero(is_reached & (by_point @ self._is_free == 0))]
         is_decisive = self.nearest_is_valid and self.is_listed and not book.unserved
-        covers = fewest_sites(
-            left, scale * self.seconds * (1 if is_decisive else 0.2), context.rng()
-        )
-        sites = next(covers)
+        sites = next(fewest_sites(left, 0.0, context.rng()))
         self.keep_nearest(np.append(self._free, sites))
-        self.bound(scale * (2 if is_decisive else 0.4), len(sites))
+        self.bound(scale * (2.6 if is_decisive else 0.4), len(sites))
+        # Among many sites, the search does better on those that the relaxation has a use for.
+        core = np.arange(self.problem.space.n_sites)
+        seconds = scale * self.seconds * (1 if is_decisive else 0.2)
+        if is_decisive and left.nnz > _CORE_PAIRS and scale >= 1:
+            core = np.union1d(sites, self.program.promising_sites(_CORE_PER_CENTER * len(sites)))
+            seconds /= 2
         try:
-            while len(sites) > context.lower_bound and not context.is_late():
-                sites = next(covers)
-        except StopIteration:
-            pass
+            for found in fewest_sites(left[:, core], seconds, context.rng()):
+                sites = min(core[found], sites, key=len)
+                if len(sites) <= context.lower_bound or context.is_late():
+                    break
         finally:
             is_valid = self.keep_nearest(np.append(self._free, sites))
         if not (is_valid and is_decisive) and not context.is_optimal:
@@ -282,6 +286,8 @@ class _Cover(_Run):
             self._by_forfeits(sites, scale)
         elif len(sites):
             self._at_fixed_sites(sites)
+            if (copies := int(problem.rulebook.least_uses.max())) > 1:
+                self._at_fixed_sites(self._in_bunches(copies))
         if context.best is None:
             with suppress(NoSolutionError):
                 context.keep(problem, within_reach(problem, context, Search(), "normal"))
@@ -296,10 +302,21 @@ class _Cover(_Run):
         search = SumSearch(problem, context)
         search.run(scale * search_seconds(problem), None, [sites] if may_start else [])
 
+    def _in_bunches(self, copies: int) -> Ints:
+        """Fewer sites, each with those that share most of its points."""
+        problem, by_site = self.problem, self.reach.by_site
+        fewer = evolve(problem, k=max(problem.max_clusters // copies, 1))
+        sites = next(WeightSearch(fewer, self.reach, self.context.rng()).run(0.0))
+        for site in sites:
+            shared = by_site @ (by_site[[site]].toarray()[0] * problem.forfeits[self.reach.points])
+            ranked = np.argsort(-shared, kind="stable")
+            sites = np.append(sites, ranked[~np.isin(ranked, sites)][: copies - 1])
+        return sites
+
     def _at_fixed_sites(self, sites: Ints) -> None:
         context, problem = self.context, self.problem
         slots = Slots.at(problem, sites, may_close=True)
-        if len(sites) < problem.rulebook.least_clusters or not slots.allows(
+        if len(sites) < max(problem.rulebook.least_clusters, 1) or not slots.allows(
             np.ones(len(sites), bool)
         ):
             return

@@ -129,6 +129,12 @@ class CoverageProgram:
             seconds -= _SECONDS_PER_ENTRY * (2 * _STEPS_PER_ROUND * part.nnz + 12 * matrix.nnz)
             seconds -= _SECONDS_PER_STEP * _STEPS_PER_ROUND
 
+    def promising_sites(self, count: int) -> Ints:
+        """The sites that the relaxation opens in part, and the `count` of least reduced cost."""
+        reduced = (self.costs - self.matrix.T @ self._duals)[: self._n_sites]
+        opened = np.flatnonzero(self._amounts[: self._n_sites])
+        return np.union1d(opened, np.argsort(reduced, kind="stable")[:count])
+
     def _room_bound(self) -> float:
         """From each total of room alone. The steps are slow to find its multiplier."""
         bound, forfeits = 0.0, self.costs[self._n_sites :]

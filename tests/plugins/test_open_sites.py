@@ -201,3 +201,9 @@ def test_a_plugin_keeps_a_name_that_is_now_built_in():
         assert len(solve(LINE, 2, constraints=[Balance()]).centers) == 2
         assert [type(a) for a in installed().addons if a.name == Named.name] == [Named]
     assert installed().constraints["balance"] is Balance
+
+
+def test_cover_with_copies_puts_centers_side_by_side():
+    points = np.repeat(100.0 * np.arange(4), 40) + np.tile(np.linspace(0, 1, 40), 4)
+    constraints = ["radius:max=2", "fault-tolerant:copies=2"]
+    assert solve(points, 4, objective="cover", constraints=constraints).cost == 80
