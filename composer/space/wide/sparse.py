@@ -16,6 +16,9 @@ from composer.space.base import checked_labels
 from composer.space.wide import sparse_kernels as kernels
 from composer.space.wide.base import NEAR, StoredRows, WideSpace, raised
 
+# With so many centers to a point, one thread that lists the points beats all that list the centers.
+_FEWER = 4
+
 
 class SparseSpace(WideSpace):
     @classmethod
@@ -52,6 +55,11 @@ class SparseSpace(WideSpace):
             return super().powers(points, centers, power)
         # Listing entries by axis is the slow step, so the smaller side gets it.
         return raised(self._squares_to(here)(self.sites.take(centers)).T.copy(), power)
+
+    def table(self, centers: Centers | None = None, points: Ints | None = None) -> Floats:
+        if centers is not None and points is not None and _FEWER * len(points) < len(centers):
+            return self.block(points, centers)
+        return super().table(centers, points)
 
     def measure(self, centers: Centers, power: float) -> Callable[[Rows], Floats]:
         if centers.ndim == 1:
