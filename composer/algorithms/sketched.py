@@ -28,6 +28,8 @@ from composer.space.wide.sketch import sketch
 # The true rounds end once one gains less than this part, or after the time of so many passes.
 _TOLERANCE, _PASSES, _LEAST_SECONDS = 1e-4, 8, 1.0
 _FAST_PART = 0.3
+# In the sketch: seconds, and passes.
+_QUICK_PASS, _LONG_DESCENT = 0.01, 70
 
 
 def needs_sketch(problem: Problem) -> bool:
@@ -83,7 +85,7 @@ class SketchRefinement:
         is_by_flows = _has_large_counted_clusters(problem) or not can_search(problem)
         with suppress(OutOfTime):
             if is_by_flows and not problem.is_radius:
-                explore(inner, [])
+                _descend_or_explore(inner, is_usual=scale == 1)
             if can_search(problem) and (
                 scale != 1 or not (is_by_flows or _suits_neighbours(problem))
             ):
@@ -91,6 +93,17 @@ class SketchRefinement:
         assert inner.best is not None
         self._best = inner.best
         lloyd_rounds(self._context.problem, self._best, self._context, scale)
+
+
+def _descend_or_explore(context: Context, is_usual: bool) -> None:
+    """Where passes are slow, the usual work goes into the descent, unless that has ended already."""
+    problem, before = context.problem, context.cost
+    assert context.best is not None
+    if work.one_pass(problem, len(context.best.centers)) > _QUICK_PASS:
+        polish(problem, context.best.centers, context, _LONG_DESCENT, _TOLERANCE / 10)
+        if is_usual and context.cost < before * (1 - 10 * _TOLERANCE):
+            return
+    explore(context, [])
 
 
 def _sketched(problem: Problem) -> Problem:
