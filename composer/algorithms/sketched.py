@@ -13,6 +13,7 @@ from composer import limits, work
 from composer.algorithms.neighbours import Neighbours
 from composer.arrays import Centers
 from composer.assignment.sums.assigner import Assigner
+from composer.errors import NoSolutionError
 from composer.model.clustering import Clustering
 from composer.model.context import Context, OutOfTime
 from composer.model.outcome import NotApplicable, Outcome
@@ -152,7 +153,7 @@ def lloyd_rounds(problem: Problem, found: Clustering, context: Context, scale: f
             return draft[0] if (draft := assigner.draft(centers)) else None
         return context.partition(problem, centers, below=cost).clustering
 
-    with suppress(OutOfTime):
+    with suppress(NoSolutionError):
         for _ in range(math.ceil(rounds if is_by_prices else min(rounds, 2 * scale))):
             if context.should_hurry() or (moved := assigned(best.centers)) is None:
                 break

@@ -69,12 +69,7 @@ def _distances(request: Request, sites: Table | None) -> "Distances":
 
     if isinstance(request.data, Distances):
         return request.data
-    if sparse.issparse(request.data):
-        raise InputError(
-            "In a sparse matrix, a distance of 0 looks like no distance. Pass a dense array, with "
-            "inf for the forbidden pairs."
-        )
-    source = load(request.data)
+    source = load(request.data, keeps_sparse=True)
     if isinstance(source, Table) and isinstance(request.columns, str | os.PathLike):
         return read_distances(source, as_table(load(request.columns, "columns")), sites)
     if isinstance(source, Table):

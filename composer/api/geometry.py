@@ -155,6 +155,8 @@ def named_columns(
     for feature in given if isinstance(given, Iterable) else [given]:
         if isinstance(source, Table) and _is_place(feature, source):
             features.append(table.find(list(source.columns)[int(feature)]))
+        elif _is_sparse_column(feature, source):
+            features.append(int(feature))  # The command line gives text.
         elif isinstance(source, Table) or isinstance(feature, str):
             features.append(table.find(str(feature)))
         elif feature in range(source.shape[1]):
@@ -166,6 +168,11 @@ def named_columns(
     if not features or len(set(features)) < len(features):
         raise InputError(f"{argument} must name at least one column, each once, not {given!r}.")
     return features
+
+
+def _is_sparse_column(feature: object, source: Any) -> bool:
+    text = str(feature)
+    return sparse.issparse(source) and text.isdecimal() and int(text) < source.shape[1]
 
 
 def _is_place(feature: object, table: Table) -> bool:

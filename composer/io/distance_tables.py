@@ -42,6 +42,11 @@ def read_distances(
     forbids_gaps: bool = False,
 ) -> Distances:
     """`names` are a long table's columns of the client, the site and the distance."""
+    if table.matrix is not None:
+        raise InputError(
+            "In a sparse matrix, a distance of 0 looks like no distance. Pass a dense array, with "
+            "inf for the forbidden pairs."
+        )
     if not table.n_rows or not table.columns:
         raise InputError("The distances have no rows. Give at least one.")
     notes: list[str] = []

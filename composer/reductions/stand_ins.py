@@ -29,6 +29,8 @@ def with_plain_coordinates(problem: Problem) -> Problem | None:
 def in_true_space(task: Task, settings: Settings, found: Answer) -> Answer:
     """The answer to `task`, from that in its plain coordinates."""
     problem, clustering, old = task.problem, found.clustering, found.guarantee
+    if problem.is_coverage:  # No distance counts.
+        return evolve(found, task=task)
     if problem.free_centers:
         clustering = recentered(problem, clustering, new_context(task, settings))
     cost = (problem.reported(problem.cost(clustering)) or 0.0) + task.fixed_cost

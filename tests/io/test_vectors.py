@@ -63,6 +63,8 @@ def test_a_sparse_npz_file_is_the_features(form):
     found = run_json(f"solve in.npz {FLAGS} --columns more.csv -c {rule} -o out.csv")
     assert found["cost"] == cost(constraints=[rule], columns={"load": [1, 2] * 6})
     assert read_rows("out.csv")[0] == ["cluster", "distance", "center"]
+    assert run_json(f"solve in.npz {FLAGS} --features 0,2,4")["cost"] == cost(ROWS[:, ::2])
+    assert "looks like no distance" in run("solve in.npz --metric precomputed", 2).stderr
     assert cost("in.npz") == cost().expected
 
 

@@ -13,6 +13,7 @@ from composer.api.building import build_task
 from composer.api.request import Request
 from composer.arrays import ALL
 from composer.space.wide.base import WideSpace
+from composer_plugins import Contiguous
 from helpers import seeds
 from helpers.brute import Case
 from helpers.placements import Placement
@@ -63,7 +64,7 @@ def test_each_routes_factor_holds_for_cosine(seed, constraints, objective):
             case.hold(route=route.route, base=route.base, effort="fast", may_fail=True)
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", [*OBJECTIVES, "count", "cover"])
 @pytest.mark.parametrize("name", ["radius", "spacing", None])
 @pytest.mark.parametrize("seed", seeds(2))
 def test_limits_on_distance_are_in_one_minus_cos(all_rows_are_wide, seed, name, objective):
@@ -71,7 +72,7 @@ def test_limits_on_distance_are_in_one_minus_cos(all_rows_are_wide, seed, name, 
     case.hold(case.optimum(), effort="fast")
 
 
-@pytest.mark.parametrize("objective", ["center", "means"])
+@pytest.mark.parametrize("objective", ["center", "means", "count"])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("seed", seeds(4))
 def test_many_strata_hold_for_cosine(all_rows_are_wide, monkeypatch, seed, form, objective):
@@ -142,6 +143,20 @@ def test_sparse_texts_find_their_topics_and_stay_sparse():
     assert "the sum of cosine distances" in pickle.loads(pickle.dumps(found)).summary()
     again = assign(rows, sparse.csr_array(found.centers), metric="cosine", objective="median")
     assert again.cost == pytest.approx(found.cost)
+
+
+@pytest.mark.parametrize("form", [np.asarray, *FORMS.values()])
+def test_connected_clusters_by_cosine(all_rows_are_wide, form):
+    rows = padded(np.random.default_rng(0).normal(size=(7, 3)))
+    path = Contiguous(edges=np.column_stack([np.arange(6), np.arange(1, 7)]))
+    found = solve(form(rows), 2, objective="means", metric="cosine", constraints=[path])
+    units = rows / np.linalg.norm(rows, axis=1)[:, None]
+    lengths = [
+        [np.linalg.norm(part.sum(axis=0)) for part in np.split(units, [at])] for at in range(7)
+    ]
+    costs = 7 - np.sum(lengths, axis=1)
+    assert found.cost == pytest.approx(costs[np.diff(found.labels).nonzero()[0].item() + 1])
+    assert found.lower_bound <= costs.min() * (1 + 1e-9)
 
 
 def test_float32_rows_are_not_copied_and_have_the_bound_of_float64(monkeypatch):

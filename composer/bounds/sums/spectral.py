@@ -26,6 +26,8 @@ def spectral_bound(problem: Problem) -> float:
     space = problem.space
     if not isinstance(space, CoordinateSpace | WideSpace) or problem.rulebook.unserved:
         return 0.0
+    if problem.is_coverage:
+        return 0.0
     weights = np.ones(space.n_points) if problem.weights is None else problem.weights
     if space.metric not in EUCLIDEAN_METRICS or problem.power != 2 or not weights.any():
         return 0.0
