@@ -11,8 +11,10 @@ from composer.present.sweep import Sweep
 from composer.present.wording import number
 
 _INK, _QUIET, _GRID, _ALLOWED = "#1d2430", "#5a6473", "#e6e9ee", "#dcefe0"
-_MOST_NUMBERED = 40
+_MOST_NUMBERED, _MOST_RINGS = 40, 300
 _MOST_BARS = 25
+WIDE, NARROW = 920, 340
+"""The widths of a picture, at which its text has its true size on a desktop and on a phone."""
 
 
 def color(cluster: int) -> str:
@@ -82,8 +84,13 @@ def _frame(
     return parts
 
 
-def scatter(picture: Picture) -> Markup:
-    everything, room = np.vstack([picture.points, picture.centers]), np.array([810.0, 480.0])
+def scatter(picture: Picture, width: int = WIDE) -> Markup:
+    is_wide = width == WIDE
+    left, height, ring = (90, 545, 11) if is_wide else (72, 330, 8)
+    everything, room = (
+        np.vstack([picture.points, picture.centers]),
+        np.array([width - left - 20.0, height - 65.0]),
+    )
     middle = (everything.min(axis=0) + everything.max(axis=0)) / 2
     spans = np.ptp(everything, axis=0) * 1.1
     spans = np.where(
@@ -92,12 +99,12 @@ def scatter(picture: Picture) -> Markup:
     if picture.aspect is not None:
         reach = room / (1, picture.aspect)
         spans = reach * (spans / reach).max()
-    x = _Axis(middle[0] - spans[0] / 2, middle[0] + spans[0] / 2, 90, 90 + room[0])
+    x = _Axis(middle[0] - spans[0] / 2, middle[0] + spans[0] / 2, left, left + room[0])
     y = _Axis(middle[1] - spans[1] / 2, middle[1] + spans[1] / 2, 8 + room[1], 8)
-    parts = _frame(x, y, x.marks(7), picture.axes)
+    parts = _frame(x, y, x.marks(7 if is_wide else 4), picture.axes)
     if picture.regions is not None:
-        return _svg(920, 545, picture.caption, parts + _regions(picture, x, y))
-    radius = float(np.clip(80 / np.sqrt(len(picture.points)), 1.6, 5))
+        return _svg(width, height, picture.caption, parts + _regions(picture, x, y))
+    radius = float(np.clip(80 / np.sqrt(len(picture.points)), 1.6, 5)) * (1 if is_wide else 0.55)
     dots = [
         tag("circle", cx=x(across), cy=y(up), r=radius, fill=color(label))
         for (across, up), label in zip(picture.points, picture.labels, strict=True)
@@ -107,14 +114,23 @@ def scatter(picture: Picture) -> Markup:
     for across, up in picture.points[picture.labels < 0]:
         cross = f"M{x(across) - 4:.1f} {y(up) - 4:.1f}l8 8m0 -8l-8 8"
         parts.append(tag("path", tag("title", "outlier"), d=cross, stroke=_INK, stroke_width=1.5))
-    for cluster, (across, up) in enumerate(picture.centers[: len(picture.points)]):
+    for cluster, (across, up) in enumerate(picture.centers if shows_centers(picture) else ()):
         place = {"cx": x(across), "cy": y(up), "stroke": color(cluster), "fill": "#fff"}
         if len(picture.centers) > _MOST_NUMBERED:
-            parts.append(tag("circle", tag("title", f"cluster {cluster}"), r=2.5, **place))
+            parts.append(
+                tag(
+                    "circle", tag("title", f"cluster {cluster}"), r=2.5 if is_wide else 1.5, **place
+                )
+            )
         else:
-            parts.append(tag("circle", r=11, stroke_width=3, **place))
+            parts.append(tag("circle", r=ring, stroke_width=ring // 3, **place))
             parts.append(_text(x(across), y(up), str(cluster), fill=_INK, font_weight="bold"))
-    return _svg(920, 545, picture.caption, parts)
+    return _svg(width, height, picture.caption, parts)
+
+
+def shows_centers(picture: Picture) -> bool:
+    """Very many rings would hide the points."""
+    return picture.regions is None and len(picture.centers) <= _MOST_RINGS
 
 
 def _regions(picture: Picture, x: _Axis, y: _Axis) -> list[Markup]:
@@ -159,13 +175,13 @@ def bars(gauge: Gauge, subject: int) -> tuple[Markup, int]:
     return _svg(300, 6 + 18 * len(shown), gauge.subjects[subject], parts), len(shown)
 
 
-def cost_beside_bound(cost: float, lower_bound: float) -> Markup:
-    x, parts = _Axis(0, cost or 1, 90, 790), []
+def cost_beside_bound(cost: float, lower_bound: float, width: int = WIDE) -> Markup:
+    x, parts = _Axis(0, cost or 1, 90, width - 100), []
     rows = ("cost", cost, COLORS[0]), ("lower bound", lower_bound, "#a9bfd9")
     for top, (name, value, fill) in zip((6.0, 32.0), rows, strict=True):
         parts += [_text(82, top + 10, name, "end"), _bar(x(0), x(value), top, 20, fill)]
         parts.append(_text(x(value) + 8, top + 10, number(value, 6), "start", fill=_INK))
-    return _svg(920, 62, "The cost beside its lower bound", parts)
+    return _svg(width, 62, "The cost beside its lower bound", parts)
 
 
 def sweep_lines(sweep: Sweep) -> Markup:

@@ -77,4 +77,14 @@ th, td { padding: 3px 20px 3px 0; text-align: left; vertical-align: top }
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 280px), 1fr)) }
 figure { margin: 0 }
 svg { display: block; width: 100%; height: auto }
+.scrolls svg { min-width: 760px }
+.narrow { display: none; max-width: 480px }
+@media screen and (max-width: 720px) {
+  .wide { display: none }
+  .narrow { display: block }
+  main { padding: 16px 8px }
+  section { padding: 12px }
+  th, td { padding-right: 10px }
+  .figures { font-size: 13px }
+}
 """

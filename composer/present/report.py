@@ -1,6 +1,7 @@
 """Reports: one page each, with nothing to load and no script."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from composer.model.problem import Demand
 from composer.present import charts, summary
 from composer.present.gauges import Gauge, gauge, tightest
 from composer.present.markup import Markup, page, table, tag
-from composer.present.projection import project
+from composer.present.projection import COLORS, project
 from composer.present.sweep import Sweep
 
 _MOST_POINTS = 5_000
@@ -31,7 +32,9 @@ def write_sweep_report(sweep: Sweep, path: str, source: str) -> None:
         tag("h1", title),
         tag("p", f"{_name(source)}, objective {sweep.objective}", class_="quiet"),
         _section(
-            "Chart", charts.sweep_lines(sweep), _caption("Each optimum lies between the lines.")
+            "Chart",
+            tag("div", charts.sweep_lines(sweep), class_="scrolls"),
+            _caption("Each optimum lies between the lines."),
         ),
         _section("Values", table(sweep.rows(), "figures"), *map(_caption, failures)),
     ]
@@ -53,14 +56,18 @@ def _sections(answer: Answer, source: str) -> Iterator[Markup]:
     yield tag("h1", summary.headline(answer))
     yield tag("p", f"{_name(source)}, objective {answer.task.problem.objective}", class_="quiet")
     facts = [tag("tr", tag("th", name), tag("td", text)) for name, text in summary.facts(answer)]
-    cost = charts.cost_beside_bound(guarantee.cost, guarantee.lower_bound)
+    cost = _fitting(partial(charts.cost_beside_bound, guarantee.cost, guarantee.lower_bound))
     yield _section("Cost and bound", cost, tag("table", facts))
     if answer.notes:
         yield _section("Notes", tag("ul", (tag("li", note) for note in answer.notes)))
     picture = project(answer, _MOST_POINTS)
-    legend = " Rings are centers." + " Crosses are outliers." * bool(clusters.n_unserved)
+    legend = " Rings are centers." * charts.shows_centers(picture)
+    legend += " Crosses are outliers." * bool(clusters.n_unserved)
     legend *= picture.regions is None
-    yield _section("Picture", charts.scatter(picture), _caption(picture.caption + legend))
+    legend += " Colors repeat." * (len(clusters) > len(COLORS))
+    yield _section(
+        "Picture", _fitting(partial(charts.scatter, picture)), _caption(picture.caption + legend)
+    )
     if not len(clusters):
         return
     if demands := answer.task.problem.demands:
@@ -92,7 +99,10 @@ def _panel(found: Gauge, subject: int) -> Markup:
     if not any(np.ptp(side) for side in sides):
         name += f": {found.range_at(0, subject)}"
     if count < len(found.values):
-        name += f" (the {count} tightest clusters)"
+        ends = map(
+            found.show, (np.nanmin(found.values[:, subject]), np.nanmax(found.values[:, subject]))
+        )
+        name += f" (the {count} tightest clusters; all have {' to '.join(dict.fromkeys(ends))})"
     return tag("figure", tag("figcaption", name), chart)
 
 
@@ -108,6 +118,12 @@ def _clusters(answer: Answer, clusters: Clusters) -> Iterator[Markup]:
     yield table([head, *marked], "figures")
     if len(clusters) > _MOST_CLUSTERS:
         yield _caption(summary.further_clusters(answer, _MOST_CLUSTERS))
+
+
+def _fitting(draw: Callable[[int], Markup]) -> Markup:
+    """A picture for each width of the page: a wide one would shrink until its text is unreadable."""
+    wide, narrow = draw(charts.WIDE), draw(charts.NARROW)
+    return tag("div", tag("div", wide, class_="wide"), tag("div", narrow, class_="narrow"))
 
 
 def _section(title: str, *parts: Markup) -> Markup:
