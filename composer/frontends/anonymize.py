@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from composer.api.geometry import as_rows
 from composer.api.request import read_arguments
@@ -102,6 +102,8 @@ def anonymize(
         raise InputError("anonymize needs a table or an array, not a graph.")
     source = load(data)
     source = source if isinstance(source, Table) else as_rows(source, "data")
+    if isinstance(source, Table) and source.shapes:  # Geometries would give the rows away.
+        source = evolve(source, frame=None, shapes=None)
     table = (
         source
         if isinstance(source, Table)
