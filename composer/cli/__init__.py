@@ -18,6 +18,7 @@ _COMMANDS = (
     "constraints",
     "plugins",
     "example",
+    "compile",
 )
 
 

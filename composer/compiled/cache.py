@@ -38,15 +38,18 @@ class KernelCache(NullCache):
         self._kernel = kernel
         self._source = Path(kernel.py_func.__code__.co_filename)
         self._lock: IO[bytes] | None = None
+        self.files: dict[str, Path | None] = {}
+        """For each signature that has been asked for, the file that holds it."""
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()
         paths, stamp = self._paths(signature, context.codegen()), fingerprint(self._kernel)
-        stored = _read(paths, stamp)
-        if stored is None:
+        path, stored = _read(paths, stamp)
+        if path is None:
             self._lock = _locked(paths)
-            stored = _read(paths, stamp)
-        return None if stored is None else CompileResult._rebuild(context, *pickle.loads(stored))
+            path, stored = _read(paths, stamp)
+        self.files[str(signature)] = path
+        return CompileResult._rebuild(context, *pickle.loads(stored)) if path else None
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
         if result.library.has_dynamic_globals or result.lifted:  # Addresses within this process.
@@ -57,7 +60,7 @@ class KernelCache(NullCache):
             partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
             try:
                 partial.write_bytes(content)
-                partial.replace(path)
+                self.files[str(signature)] = partial.replace(path)
                 return
             except OSError:
                 with suppress(OSError):
@@ -85,17 +88,21 @@ def folders(package: Path) -> list[Path]:
     """Where the kernels of a package may be. All are read, and the first writable one is written."""
     own = f"{package.name}_{_digest(os.fsencode(package)).hex()[:16]}"
     chosen = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
-    return [*chosen, package / "__pycache__", Path(AppDirs("numba", False).user_cache_dir, own)]
+    return [*chosen, package / "__pycache__", user_folder() / own]
 
 
-def _read(paths: list[Path], stamp: bytes) -> bytes | None:
+def user_folder() -> Path:
+    return Path(AppDirs("numba", False).user_cache_dir)
+
+
+def _read(paths: list[Path], stamp: bytes) -> tuple[Path | None, bytes]:
     for path in paths:
         with suppress(OSError):
             content = path.read_bytes()
             check, stored = content[: len(stamp)], content[len(stamp) :]
             if check == _digest(stamp, stored):  # Neither outdated nor damaged.
-                return stored
-    return None
+                return path, stored
+    return None, b""
 
 
 def _locked(paths: list[Path]) -> IO[bytes] | None:
@@ -140,7 +147,7 @@ def fingerprint(kernel: Dispatcher) -> bytes:
 def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
     """What identifies a value that a kernel reads, the same in every process."""
     if isinstance(value, Dispatcher):
-        yield value.__name__
+        yield value.py_func.__name__
         if id(value) not in seen:
             seen.add(id(value))
             function = value.py_func

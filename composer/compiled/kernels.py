@@ -3,7 +3,9 @@
 import gc
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+from weakref import WeakSet
 
 import numba
 import numpy as np
@@ -83,9 +85,16 @@ def _compiled(kind: type, function: Function, **options: Any) -> Function:
 class Entry(CPUDispatcher):
     """A kernel as Python calls it: optimised in one piece with all that it calls, and cached."""
 
+    instances: ClassVar[WeakSet["Entry"]] = WeakSet()
+
     def __init__(self, function: Any, locals: dict[str, Any], options: dict[str, Any]) -> None:
         super().__init__(function, locals, options, EntryCompiler)
         self._cache = KernelCache(self)
+        self.instances.add(self)
+
+    @property
+    def files(self) -> dict[str, Path | None]:
+        return self._cache.files
 
     @property
     def _numba_type_(self) -> types.Dispatcher:

@@ -52,7 +52,7 @@ class _EntryLibrary(JITCodeLibrary):
         reached, self._linking_libraries = _reached(self), []
         callees = [library for library in reached if isinstance(library, _CalleeLibrary)]
         _link(self._final_module, reached)
-        for library in reached:
+        for library in reached if hasattr(self, "_reload_init") else ():  # numba 0.61 has none.
             self._reload_init.update(library._reload_init)
         super().finalize()
         for library in callees:
