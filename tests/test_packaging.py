@@ -12,14 +12,14 @@ from helpers import ROOT
 
 # The install folder is made read-only, but a superuser could write there all the same.
 PROGRAM = """
-import sys, tempfile
+import sys
 
-def refusing(*arguments, dir=None, temporary=tempfile.TemporaryFile, **options):
-    if str(dir).startswith(sys.argv[1]):
-        raise PermissionError(dir)
-    return temporary(*arguments, dir=dir, **options)
+def refuse_writing(event, arguments):
+    is_writing = event == "os.mkdir" or (event == "open" and arguments[1] not in ("r", None))
+    if is_writing and str(arguments[0]).startswith(sys.argv[1]):
+        raise PermissionError(arguments[0])
 
-tempfile.TemporaryFile = refusing
+sys.addaudithook(refuse_writing)
 import composer.cli, composer_plugins
 assert all(module.__file__.startswith(sys.argv[1]) for module in (composer, composer_plugins))
 composer.cli.main(sys.argv[2:])

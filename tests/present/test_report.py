@@ -1,6 +1,7 @@
 """Reports, plots and result frames."""
 
 import csv
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -17,10 +18,11 @@ MARKED_UP = '<b onclick="x">&amp;</svg>'
 
 
 class Page(HTMLParser):
-    def __init__(self, path):
+    def __init__(self, path, width="wide"):
         super().__init__()
         self.tags, self.attributes, self.text = [], [], ""
-        self.feed(path.read_text(encoding="utf-8"))
+        hidden = "narrow" if width == "wide" else "wide"
+        self.feed(re.sub(f'<div class="{hidden}">.*?</div>', "", path.read_text(encoding="utf-8")))
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -77,6 +79,10 @@ def test_any_answer_can_be_shown(shape, tmp_path):
     places = [float(value) for name, value in page.attributes if name in ("cx", "cy")]
     assert len(places) == 2 * ((solution.labels >= 0).sum() + solution.memberships.shape[1])
     assert all(0 <= place <= 920 for place in places)
+    on_phone = Page(tmp_path / "report.html", "narrow").attributes
+    assert [0 <= float(at) <= 340 for name, at in on_phone if name in ("cx", "cy")] == [True] * len(
+        places
+    )
     ax = solution.plot(Figure().subplots())
     assert len(ax.collections[0].get_offsets()) == (solution.labels >= 0).sum()
     assert len(solution.to_frame()) == len(data)
