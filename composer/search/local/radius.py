@@ -110,7 +110,7 @@ class RadiusSearch:
     ) -> State | None:
         search, before = self._search, self._search.seconds
         limits = np.minimum(self._squares.limits, target)
-        search.goal = evolve(self._squares, limits=limits, penalties=weights * target**2)
+        search.goal = evolve(self._squares, limits=limits, penalties=TUNING.radius_penalty * target**2 * weights)
         allowed = work.search_descent(len(weights), self._problem.space.n_axes)
         price_rounds = price_rounds if state.multipliers.any() else TUNING.start_rounds
         [state] = search.descend([state], [0], price_rounds, max(6 * seconds, allowed))

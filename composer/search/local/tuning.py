@@ -55,15 +55,17 @@ class Tuning:
     """The most rounds of annealing, for each square root of the number of units."""
 
     # A radius.
-    first_cut: float = 0.15
+    first_cut: float = 0.2
     """The target is this part under the best radius."""
-    last_cut: float = 0.01
+    last_cut: float = 0.02
     radius_price_rounds: int = 8
     radius_trials: float = 20.0
     """For each cluster, between two changes of the target."""
     radius_focus: int = 6
     """A trial starts at the costliest of up to this many clusters."""
-    radius_growth: float = 1.6
+    radius_penalty: float = 5.0
+    """What a point beyond the target pays at first, in squares of the target."""
+    radius_growth: float = 2.5
     """Of the penalty of a point that stays beyond the target."""
     radius_decay: float = 0.95
 
