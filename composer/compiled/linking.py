@@ -48,6 +48,8 @@ class _CalleeLibrary(JITCodeLibrary):
 
 
 class _EntryLibrary(JITCodeLibrary):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         reached, self._linking_libraries = _reached(self), []
         callees = [library for library in reached if isinstance(library, _CalleeLibrary)]
