@@ -99,8 +99,8 @@ class RadiusSearch:
         search.seconds += sampled._search.seconds
         if found is None or not len(found.centers):
             return None
-        state, weights = state_at(search.instance, found.centers), np.ones(problem.n_points)
-        state = self._toward(sampled._radius, state, weights, 0.0, TUNING.start_rounds)
+        start, weights = state_at(search.instance, found.centers), np.ones(problem.n_points)
+        state = self._toward(sampled._radius, start, weights, 0.0, TUNING.start_rounds)
         if state is not None:
             self._keep(state)
         return state
