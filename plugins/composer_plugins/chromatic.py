@@ -8,8 +8,6 @@ from scipy import sparse
 
 from composer.plugin import Clusters, Constraint, Data, GroupRule, Rule, figure, hookimpl, key, keys
 from composer_plugins import _tolerances
-from composer_plugins.contiguous import Contiguous
-from composer_plugins.links import CannotLink, MustLink, Strata
 
 
 @frozen
@@ -37,4 +35,4 @@ class Chromatic(Constraint):
 
 @hookimpl
 def kcomposer_constraints() -> list[type[Constraint]]:
-    return [Chromatic, MustLink, CannotLink, Strata, Contiguous]
+    return [Chromatic]

@@ -16,6 +16,7 @@ from composer.plugin import (
     InputError,
     Ints,
     Rule,
+    hookimpl,
     key,
     keys,
 )
@@ -93,3 +94,8 @@ class Contiguous(Constraint):
             raise InputError(
                 f"{error} List the neighbours with edges=FILE, or name two columns: on=lon+lat."
             ) from None
+
+
+@hookimpl
+def kcomposer_constraints() -> list[type[Constraint]]:
+    return [Contiguous]

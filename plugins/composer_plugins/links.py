@@ -18,6 +18,7 @@ from composer.plugin import (
     Rule,
     StrataRule,
     TogetherRule,
+    hookimpl,
     key,
     keys,
 )
@@ -139,3 +140,8 @@ def _counts(clusters: Clusters, groups: Groups) -> sparse.csr_array:
     codes = groups.codes[held.row]
     cells = held.col[codes >= 0], codes[codes >= 0]
     return sparse.csr_array((held.data[codes >= 0], cells), (len(clusters), len(groups.names)))
+
+
+@hookimpl
+def kcomposer_constraints() -> list[type[Constraint]]:
+    return [MustLink, CannotLink, Strata]

@@ -13,7 +13,7 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.cover.radius import CoverSearch
-from composer.search.local.choice import can_search, flows_suffice, search_seconds
+from composer.search.local.choice import can_search, flows_suffice, has_plain_sites, search_seconds
 from composer.search.local.radius import RadiusSearch
 from composer.search.radius.local_search import RadiusLocalSearch
 from composer.search.radius.postprocessing import postprocess
@@ -23,6 +23,7 @@ _MOST_SECONDS = 2.5
 _FIRST_PART, _FIRST_BOUND_PART = 0.35, 0.25
 # Beyond this many distinct points, the budget shrinks to a few times that of the route.
 _MEDIUM = 40_000
+_PATTERN_CENTERS, _PATTERN_CLASSES, _SMALL = 16, 32, 2_000
 _MOST_COVER_SECONDS = 3.5
 # The mean size of a cluster up to which lists of pairs beat bit sets.
 _LARGEST_COVERED = 350
@@ -93,7 +94,7 @@ class RadiusRefinement:
             )
         elif self._can_cover():
             self._cover(scale * _cover_seconds(problem))
-        elif self._has_few_pairs and not is_by_sums:
+        elif self._has_few_pairs and (not is_by_sums or _has_few_patterns(problem)):
             self._flow_search.run(scale * _budget(problem), is_thorough=not is_first)
 
     def _can_cover(self) -> bool:
@@ -123,6 +124,14 @@ class RadiusRefinement:
                     break
         finally:
             context.keep(problem, Clustering(best, problem.space.nearest(best)[0]))
+
+
+def _has_few_patterns(problem: Problem) -> bool:
+    """Whether the engine quickly checks, under all the rules, the centers that flows find."""
+    book = problem.rulebook
+    is_few = problem.max_clusters <= _PATTERN_CENTERS and book.n_classes <= _PATTERN_CLASSES
+    is_large = problem.n_points > _SMALL  # On fewer, the local search alone does as well.
+    return is_few and is_large and book.is_single_use and has_plain_sites(problem)
 
 
 def _cover_seconds(problem: Problem) -> float:

@@ -53,10 +53,13 @@ def with_fixed_uses(problem: Problem, clustering: Clustering) -> Problem:
 def flows_suffice(problem: Problem) -> bool:
     """Whether there are few centers, and only a few bounds on counts."""
     book = problem.rulebook
-    if book.opening_rules or unlimited(problem.space) is not problem.space:
-        return False
     is_few = problem.max_clusters <= FEW_CENTERS and len(book.low) <= _FEW_ROWS
-    return is_few and book.is_single_use and book.is_flow
+    return is_few and book.is_single_use and book.is_flow and has_plain_sites(problem)
+
+
+def has_plain_sites(problem: Problem) -> bool:
+    """Whether only counts restrict which sites open, and no limit on distance which they serve."""
+    return not problem.rulebook.opening_rules and unlimited(problem.space) is problem.space
 
 
 def new_search(

@@ -89,7 +89,9 @@ class RadiusSearch:
     def _from_sample(self, best: Clustering, size: int, seconds: float) -> State | None:
         """A valid state at the centers that do best on a sample and on the remotest points."""
         search, problem = self._search, self._problem
-        remote = farthest_first(problem.space.among_points(), min(size // 20, _MOST_REMOTE)).points
+        served = np.flatnonzero(best.labels >= 0)  # Outliers would use up the sample's allowance.
+        among, count = problem.space.among_points().take(served), min(size // 20, _MOST_REMOTE)
+        remote = served[farthest_first(among, min(count, len(served))).points]
         rows = np.union1d(problem.stratified_rows(size, search.rng), remote)
         sample = problem.take(rows).scaled(len(rows) / problem.n_points)
         if not counts_agree(sample):
@@ -110,7 +112,9 @@ class RadiusSearch:
     ) -> State | None:
         search, before = self._search, self._search.seconds
         limits = np.minimum(self._squares.limits, target)
-        search.goal = evolve(self._squares, limits=limits, penalties=TUNING.radius_penalty * target**2 * weights)
+        search.goal = evolve(
+            self._squares, limits=limits, penalties=TUNING.radius_penalty * target**2 * weights
+        )
         allowed = work.search_descent(len(weights), self._problem.space.n_axes)
         price_rounds = price_rounds if state.multipliers.any() else TUNING.start_rounds
         [state] = search.descend([state], [0], price_rounds, max(6 * seconds, allowed))
