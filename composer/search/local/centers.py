@@ -16,7 +16,7 @@ from composer.search.local.costs import (
     price_change,
     set_price,
 )
-from composer.search.local.kernels import View, inline_kernel, inner_kernel, step_kernel
+from composer.search.local.kernels import View, inline_kernel, inner_kernel
 from composer.search.local.moves import move, touch, wake
 from composer.search.local.region import NONE, Region, below, uniform
 
@@ -188,7 +188,7 @@ def _move_to_better_site(region: Region, cluster: int) -> None:
         own.is_off_center, own.drift = count > settings.site_tries, drift
 
 
-@step_kernel
+@inline_kernel
 def recenter(region: Region, cluster: int) -> None:
     own = region.clusters[cluster]
     own.is_off_center = False

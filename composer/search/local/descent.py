@@ -14,7 +14,7 @@ import numpy as np
 
 from composer.search.local.centers import may_replace, recenter, recount
 from composer.search.local.costs import distance, edge_weight, member, outside, set_price
-from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel, step_kernel
+from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel
 from composer.search.local.moves import wake
 from composer.search.local.region import NONE, Region
 from composer.search.local.variants import close, find_neighbours, scan
@@ -40,7 +40,7 @@ def least_stiffness(region: Region, cluster: int, row: int) -> float:
     return region.settings[0].stiffness * region.clusters[cluster].scale / region.rows[row].spread
 
 
-@step_kernel
+@inline_kernel
 def _raise_pair_weights(region: Region, cluster: int, growth: float) -> None:
     units, edges = region.units, region.edges
     for place in range(region.clusters[cluster].size):
@@ -89,7 +89,7 @@ def _update_multiplier(cell: Record, least: float) -> float:
     return abs(residual)
 
 
-@step_kernel
+@inline_kernel
 def _adjust(region: Region, cluster: int, phase: int) -> bool:
     """Update a cluster's multipliers or weights. Returns whether it breaks a rule."""
     settings, own, is_broken = region.settings[0], region.clusters[cluster], False
@@ -142,7 +142,7 @@ def cost_change(region: Region) -> float:
     return change
 
 
-@step_kernel
+@inline_kernel
 def _run_round(region: Region, phase: int) -> bool:
     """Returns whether any cluster was awake."""
     settings, progress, clusters = region.settings[0], region.progress[0], region.clusters

@@ -30,12 +30,10 @@ __all__ = [
     "View",
     "inline_kernel",
     "inner_kernel",
-    "step_kernel",
     "summing_kernel",
     "views_of",
 ]
 
-step_kernel = inline_kernel
 View = Any
 """An array outside a kernel. Inside, it has `len`, `width` and indices of at least 0."""
 Record = Any

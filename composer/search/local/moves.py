@@ -13,7 +13,7 @@ from composer.search.local.costs import (
     set_price,
     weighted_violation,
 )
-from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel, step_kernel
+from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel
 from composer.search.local.region import NONE, Region, below, uniform
 
 # The best moves are put in order this many at a time, and so many failures in a row end the shifts.
@@ -251,7 +251,7 @@ def _try_move(
     return True
 
 
-@step_kernel
+@inline_kernel
 def _exchange(region: Region, first: int, second: int) -> None:
     """Make the shifts, and then the swaps, that pay between two clusters, the best first.
 

@@ -22,7 +22,7 @@ from composer.search.local.centers import (
 )
 from composer.search.local.costs import member, set_price
 from composer.search.local.descent import PRICES, REPAIR, descend, enter, least_stiffness
-from composer.search.local.kernels import inline_kernel, inner_kernel, step_kernel, views_of
+from composer.search.local.kernels import inline_kernel, inner_kernel, views_of
 from composer.search.local.moves import move, relabel, touch, wake
 from composer.search.local.region import NONE, Region, below, uniform
 from composer.search.local.variants import close, find_neighbours
@@ -87,7 +87,7 @@ def _spare_cluster(region: Region) -> int:
     return NONE
 
 
-@step_kernel
+@inline_kernel
 def _perturb(region: Region, seed: int, is_closing: bool) -> tuple[int, int, bool]:
     """Returns the cluster that closed, the one in which another opened, and whether to descend."""
     settings, progress, clusters = region.settings[0], region.progress, region.clusters
@@ -199,7 +199,7 @@ def _priced_count(region: Region) -> float:
     return progress.center_price * max(progress.count - settings.most, -1) * settings.may_close
 
 
-@step_kernel
+@inline_kernel
 def _run_trial(region: Region, temperature: float, is_closing: bool) -> None:
     settings, progress, clusters = region.settings[0], region.progress[0], region.clusters
     _begin_trial(region)
@@ -248,7 +248,7 @@ def _run_trial(region: Region, temperature: float, is_closing: bool) -> None:
     progress.work += 200
 
 
-@step_kernel
+@inline_kernel
 def _load(region: Region) -> None:
     """Fill the clusters. Each unit's `home` says where it goes."""
     clusters, out = region.clusters, len(region.clusters) - 1
