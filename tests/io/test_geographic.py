@@ -38,7 +38,7 @@ def test_a_map_comes_back_with_its_shapes_and_cells(areas, kind):
     assert written["code"].tolist() == areas["code"].tolist()
     assert (written.dissolve("cluster").geom_type == "Polygon").all()
     run(f"check out.{kind} -c contiguous")
-    assert Path("map.html").read_text().count('Z" fill=') == 3
+    assert Path("map.html").read_text().count('Z" fill=') == 2 * 3  # For desktops, and for phones.
 
 
 def test_distances_follow_the_coordinate_system(areas):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from composer import InputError, limits, plan, solve
+from composer.algorithms.refinement.radius import RadiusRefinement
 from composer_plugins import _limits
 from helpers import ROOT
 
@@ -77,6 +78,7 @@ def test_exact_says_that_a_sum_has_too_many_pairs(monkeypatch):
 def test_exact_says_that_a_radius_has_too_many_pairs_unless_covering_settles_it(monkeypatch):
     monkeypatch.setattr(limits, "EXACT_EFFORT_PAIRS", 1)
     assert solve(FEW, 5, effort="exact").optimal
+    monkeypatch.setattr(RadiusRefinement, "_bound", lambda *_: None)  # It would prove this case.
     line = np.r_[np.arange(9) / 100, 5, 5.5, 9][:, None]
     groups = {"g": list("aaaaaabbbbbb")}
     found = solve(

@@ -109,8 +109,9 @@ def _flows_are_quicker(problem: Problem) -> bool:
 
 def _usual_bound_seconds(problem: Problem) -> float:
     """At normal effort, the bound takes no longer than the search."""
-    if not problem.free_centers:
-        return search_seconds(problem)
+    if not problem.free_centers:  # Its steps take longer than counted under several rows.
+        book = problem.rulebook
+        return search_seconds(problem) * (1 if len(book.low) + bool(book.unserved) <= 2 else 0.5)
     # Lloyd's rounds end before boxes prove much, unless the points are many for their dimensions.
     is_quick = problem.n_points <= (_MEDIUM - 1 if problem.space.n_axes <= 3 else _LARGE)
     return 0.0 if is_quick and _flows_are_quicker(problem) else search_seconds(problem) / 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from composer import work
+from composer import limits, work
 from composer.arrays import Floats, Ints
 from composer.bounds.radius.boxes import Boxes, as_boxes, box_distances
 from composer.bounds.radius.weighing import NEGLIGIBLE, Sites
@@ -12,7 +12,6 @@ from composer.search.center_quota import CenterQuota
 from composer.search.sites import DistinctSites, site_groups
 from composer.space.coordinates import CoordinateSpace
 
-_MOST_ROWS = 16
 # In more dimensions, boxes of a few sites are too wide to prove much.
 _BOX_AXES = 3
 
@@ -83,12 +82,12 @@ def _upper_rows(problem: Problem, sites: Ints) -> tuple[Floats, Floats]:
     A lower bound on a row is an upper bound on its negative.
     """
     book = problem.rulebook
-    numbers = sorted({*range(min(len(book.low), _MOST_ROWS)), *book.rows_by_site})
+    numbers = sorted({*range(min(len(book.low), limits.REFUTATION_ROWS)), *book.rows_by_site})
     low, high = book.bounds(sites if book.varies_by_site else sites[:1], per="site", rows=numbers)
     scales = np.tile(book.scales[numbers], 2)[:, None]
     rows = book.rows[numbers].toarray()
-    rows, limits = np.vstack([rows, -rows]) / scales, np.vstack([high.T, -low.T]) / scales
+    rows, ceilings = np.vstack([rows, -rows]) / scales, np.vstack([high.T, -low.T]) / scales
     rows[(rows > 0) & (rows < NEGLIGIBLE)] = 0.0
-    binds = (rows > 0).any(axis=1) & (limits.min(axis=1) < rows.clip(0) @ book.class_sizes)
-    kept = np.flatnonzero(binds)[:_MOST_ROWS]
-    return rows[kept], np.broadcast_to(limits[kept], (len(kept), len(sites)))
+    binds = (rows > 0).any(axis=1) & (ceilings.min(axis=1) < rows.clip(0) @ book.class_sizes)
+    kept = np.flatnonzero(binds)[: limits.REFUTATION_ROWS]
+    return rows[kept], np.broadcast_to(ceilings[kept], (len(kept), len(sites)))

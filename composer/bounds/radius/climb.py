@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from composer import tolerances, work
+from composer import limits, tolerances, work
 from composer.arrays import Floats, Ints
 from composer.bounds.radius.ascent import Ascent
 from composer.bounds.radius.candidates import Candidates
@@ -14,7 +14,6 @@ from composer.bounds.radius.kernels import OUT_OF_REACH, fill_levels
 from composer.bounds.radius.weighing import Reach
 from composer.model.context import Context
 
-MOST_ENTRIES = 100_000_000
 _BLOCK = 1 << 19
 # In a table this small, the bound moves up to the next distance.
 _FEW_ENTRIES = 1_000_000
@@ -94,7 +93,9 @@ class Climb(Generic[Source]):
         """Add cells, as far as memory and the budget allow. Returns whether there were any."""
         (n_cells, n_sites), ascent = self._table.shape, self._ascent
         affordable = 0.15 * (seconds - self.seconds) / self._seconds_per_cell
-        count = int(min(max(n_cells // 4, 16), MOST_ENTRIES // n_sites - n_cells, affordable))
+        count = int(
+            min(max(n_cells // 4, 16), limits.REFUTATION_PAIRS // n_sites - n_cells, affordable)
+        )
         if count <= 0:
             return False
         changed, weights = self.source.refine(

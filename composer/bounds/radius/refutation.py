@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from composer import work
+from composer import limits, work
 from composer.arrays import Floats, Ints
 from composer.bounds.radius.candidates import Candidates
 from composer.bounds.radius.cells import AllPoints, SomePoints
-from composer.bounds.radius.climb import MOST_ENTRIES, Climb
+from composer.bounds.radius.climb import Climb
 from composer.model.context import Context
 from composer.search.sites import DistinctSites
 from composer.space.coordinates import CoordinateSpace
@@ -93,7 +93,7 @@ class Refutation:
     def _affordable(self, seconds: float) -> int:
         """The cells of a table that takes so long."""
         per_cell = work.level_table(self._problem.space, self._n_sites)
-        return int(min(seconds / per_cell, MOST_ENTRIES / self._n_sites))
+        return int(min(seconds / per_cell, limits.REFUTATION_PAIRS / self._n_sites))
 
     def _can_box(self, count: int, seconds: float) -> bool:
         space = self._problem.space
