@@ -64,6 +64,7 @@ BOUND_BOXES = Rate(5e-9, 1.5e-4)  # For each number stored.
 ROTATION = Rate(4e-10, 5e-3)  # For each multiplication.
 
 # Searches, for each center.
+SITE_PROGRAM = Rate(1e-3, 0.01)
 RECENTERING = Rate(1e-4)
 SUBSAMPLE_INSTANCE = Rate(7e-4)
 SEARCH_START = Rate(2e-9, 2e-4)  # For each pair of a point and a center.

@@ -10,7 +10,8 @@ from composer.model.problem import Problem
 from composer.search.open_sites import fitting_sites
 from composer.search.sites import site_groups, usable_sites
 
-_ALL_PAIRS = 20_000
+# Up to the first, all pairs of an anchor and a site are tried; up to the second, if near ones fail.
+_QUICK_PAIRS, _ALL_PAIRS = 1_000, 20_000
 _NEAR_GROUPS = 64
 
 
@@ -28,7 +29,22 @@ def sites_near(
         found = fitting_sites(problem, anchors, rng)
         if found is not None and len(found) >= cluster_range(problem)[0]:
             return found
-    at, sites = _candidate_pairs(problem, anchors, rng)
+    for all_pairs in (_QUICK_PAIRS, _ALL_PAIRS):
+        at, sites = _candidate_pairs(problem, anchors, rng, all_pairs)
+        found = _by_program(problem, anchors, at, sites, spare, context)
+        if (
+            found is not None
+            or not _QUICK_PAIRS < len(anchors) * problem.space.n_sites <= _ALL_PAIRS
+        ):
+            break
+    return found
+
+
+def _by_program(
+    problem: Problem, anchors: Ints, at: Ints, sites: Ints, spare: float, context: Context
+) -> Ints | None:
+    """One of the pairs of `anchors[at]` and `sites` for each anchor."""
+    book = problem.rulebook
     distances = problem.space.paired(anchors[at], sites, np.arange(len(sites)))
     farthest = distances[np.isfinite(distances)].max(initial=0.0) or 1.0
     program = Program()
@@ -58,11 +74,11 @@ def _distinct_nearest(problem: Problem, anchors: Ints) -> Ints:
 
 
 def _candidate_pairs(
-    problem: Problem, anchors: Ints, rng: np.random.Generator
+    problem: Problem, anchors: Ints, rng: np.random.Generator, all_pairs: int
 ) -> tuple[Ints, Ints]:
     """Positions in `anchors` and sites, sorted by the former."""
     usable, count = usable_sites(problem), len(anchors)
-    if count * (n_usable := int(problem.space.site_counts[usable].sum())) <= _ALL_PAIRS:
+    if count * (n_usable := int(problem.space.site_counts[usable].sum())) <= all_pairs:
         return np.repeat(np.arange(count), n_usable), np.tile(np.flatnonzero(usable), count)
     groups, n_groups = site_groups(problem)
     if problem.rulebook.varies_by_site:  # Offer each anchor sites of every size.

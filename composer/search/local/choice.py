@@ -71,7 +71,7 @@ def new_search(
 def search_seconds(problem: Problem) -> float:
     """The estimated seconds at normal effort. They depend on sizes alone, so results do not vary."""
     n_points = problem.n_points
-    seconds = min(0.3 + 0.012 * math.sqrt(n_points), 0.004 * n_points, _MOST_SECONDS)
+    seconds = min(0.25 + 0.011 * math.sqrt(n_points), 0.004 * n_points, _MOST_SECONDS)
     seconds *= _CONNECTED_FACTOR if problem.rulebook.graphs else 1
     # Which sites to pay for, under rules, is the hardest choice for the size of the input.
     return seconds * (2.5 if problem.opening_costs is not None and problem.rules else 1)

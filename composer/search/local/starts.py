@@ -164,6 +164,8 @@ def _sites(search: LocalSearch, middles: Ints) -> Ints | None:
         is_enough = len(usable) >= max(search.instance.least, 1)
         if len(middles) > len(usable) or not problem.space.has_own_sites:
             return usable if is_enough and not problem.space.has_own_sites else None
+    if book.center_rules or book.varies_by_site:
+        search.seconds += work.SITE_PROGRAM(len(middles))
     for spare in (0.1, 0.0) if book.varies_by_site else (0.0,):
         if (sites := sites_near(problem, middles, search.rng, search.context, spare)) is not None:
             return sites
