@@ -16,7 +16,13 @@ from composer.model.context import Context
 from composer.model.outcome import Offer, Outcome
 from composer.model.problem import Problem
 from composer.search.construction import first_clustering
-from composer.search.local.choice import can_search, flows_suffice, new_search, search_seconds
+from composer.search.local.choice import (
+    can_search,
+    flows_suffice,
+    new_search,
+    search_seconds,
+    stays_in_passes,
+)
 from composer.search.radius.descent import USUAL_ROUNDS, descend_radius
 from composer.search.sums.local_search import polish
 
@@ -57,7 +63,7 @@ class Search:
         if has_radius_form(problem.space):
             with suppress(NoSolutionError):
                 return Outcome(self._within_reach(problem, context), None)
-        if _is_for_local_search(problem):
+        if _is_for_local_search(problem) and not stays_in_passes(problem, context):
             if (
                 found := new_search(problem, context).run(_quick_seconds(problem, context))
             ) is not None:
@@ -89,13 +95,7 @@ class Search:
 
 
 def _is_for_local_search(problem: Problem) -> bool:
-    """Not a radius that is to be the same wherever the points are."""
-    is_in_passes = (
-        problem.is_radius
-        and problem.keeps_to_passes
-        and problem.max_clusters <= limits.DASK_CLUSTERS
-    )
-    return not is_in_passes and can_search(problem) and not flows_suffice(problem)
+    return can_search(problem) and not flows_suffice(problem)
 
 
 def _quick_seconds(problem: Problem, context: Context) -> float:

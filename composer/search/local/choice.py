@@ -18,6 +18,7 @@ from composer.space.matrix import MatrixSpace
 # Up to this many centers, one flow decides bounds on counts about as quickly as one descent.
 FEW_CENTERS = 64
 _FEW_ROWS = 40
+_QUICK_MEANS_POINTS = 50_000
 _MOST_SECONDS = 6.0
 # Borders move by one point at a time.
 _CONNECTED_FACTOR = 2
@@ -62,6 +63,12 @@ def has_plain_sites(problem: Problem) -> bool:
     return not problem.rulebook.opening_rules and unlimited(problem.space) is problem.space
 
 
+def stays_in_passes(problem: Problem, context: Context) -> bool:
+    """A large radius is the same on Dask at effort "fast". Else passes pay only with few centers."""
+    most = limits.DASK_CLUSTERS if context.effort == "fast" else FEW_CENTERS
+    return problem.is_radius and problem.keeps_to_passes and problem.max_clusters <= most
+
+
 def new_search(
     problem: Problem, context: Context, moves_centers: bool = True
 ) -> RadiusSearch | SumSearch:
@@ -73,5 +80,7 @@ def search_seconds(problem: Problem) -> float:
     n_points = problem.n_points
     seconds = min(0.25 + 0.011 * math.sqrt(n_points), 0.004 * n_points, _MOST_SECONDS)
     seconds *= _CONNECTED_FACTOR if problem.rulebook.graphs else 1
+    if problem.free_centers and not problem.rules and n_points <= _QUICK_MEANS_POINTS:
+        return seconds / 2  # Its trials are the cheapest.
     # Which sites to pay for, under rules, is the hardest choice for the size of the input.
     return seconds * (2.5 if problem.opening_costs is not None and problem.rules else 1)

@@ -8,12 +8,13 @@ from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
 from composer.search.local.search import LocalSearch
-from composer.search.local.starts import best_start, state_at, state_of
+from composer.search.local.starts import best_start, sample_size, state_at, state_of
 from composer.search.local.state import State
 from composer.search.recentering import on_centroids
 from composer.tolerances import ROUNDING
 
 _STARTS_PART = 0.3
+_FEW_ROWS = 6
 
 
 class SumSearch:
@@ -43,6 +44,8 @@ class SumSearch:
         state = best_start(search, given, _STARTS_PART * seconds, must_find=not has_start)
         if state is None and not has_start:
             return self.best
+        if state is not None and sample_size(search) and len(instance.rows) > _FEW_ROWS:
+            return self._anneal(state, 0.0, 0.0)  # The trials ran on the sample, at far less cost.
         # Under tight limits, a descent may lose the validity of the start and not regain it.
         return self._anneal(state or given[0], max(limit - search.seconds, seconds / 2), seconds)
 
