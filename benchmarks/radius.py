@@ -1,6 +1,7 @@
 """Benchmarks of the objective center."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,23 +17,31 @@ from harness import Row, at_most, geometric_mean, versus
 def start_up(bench):
     """Start-up"""
     command = [str(Path(sys.executable).with_name("kcomposer"))]
-    demo = [
-        *("solve", "composer/data/people.csv", "-k", "6", "--features", "age,income,hours"),
-        *("--scale", "standard", "-c", "privacy:min=40", "-c", "strong-privacy:by=sex,min=10"),
+    root = Path(__file__).parent.parent
+    first = [
+        *("solve", "composer/data/people.csv", "-k", "5", "--features", "age,income"),
+        *("--scale", "standard", "-c", "privacy:min=80", "-c", "fair:by=sex,tolerance=0.2"),
         *("-c", "outliers:max=5"),
     ]
 
     def seconds(arguments, **variables):
-        started, root = time.perf_counter(), Path(__file__).parent.parent
+        started = time.perf_counter()
         settings = {"cwd": root, "env": os.environ | variables, "capture_output": True}
         subprocess.run(command + arguments, check=True, **settings)
         return time.perf_counter() - started
 
     yield at_most("`kcomposer --help`", min(seconds(["--help"]) for _ in range(3)), 0.3, "{:.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        yield at_most("The demo, first run", seconds(demo, NUMBA_CACHE_DIR=cache), 30, "{:.1f} s")
-        again = min(seconds(demo, NUMBA_CACHE_DIR=cache) for _ in range(3))
-        yield at_most("The demo, once compiled", again, 3, "{:.1f} s")
+    # Kernels are also read from beside the source, so only a copy without them starts cold.
+    with tempfile.TemporaryDirectory() as copy:
+        for package in (root / "composer", root / "plugins" / "composer_plugins"):
+            shutil.copytree(
+                package, Path(copy, package.name), ignore=shutil.ignore_patterns("*.nbi")
+            )
+        yield at_most(
+            "The README's first command, first run", seconds(first, PYTHONPATH=copy), 12, "{:.1f} s"
+        )
+        again = min(seconds(first, PYTHONPATH=copy) for _ in range(3))
+        yield at_most("… once compiled", again, 3, "{:.1f} s")
 
 
 def radius_at_scale(bench):
