@@ -24,6 +24,7 @@ _FIRST_PART, _FIRST_BOUND_PART = 0.35, 0.25
 # Beyond this many distinct points, the budget shrinks to a few times that of the route.
 _MEDIUM = 40_000
 _PATTERN_CENTERS, _PATTERN_CLASSES, _SMALL = 16, 32, 2_000
+_FEW_ROWS = 8
 _MOST_COVER_SECONDS = 3.5
 # The mean size of a cluster up to which lists of pairs beat bit sets.
 _LARGEST_COVERED = 350
@@ -141,6 +142,8 @@ def _cover_seconds(problem: Problem) -> float:
 def _bound_seconds(problem: Problem) -> float:
     count = problem.n_points if problem.duplicates is None else len(problem.duplicates.rows)
     wanted = min(0.01 + 1e-3 * count, 0.016 * math.sqrt(count))
+    if len(problem.rulebook.low) > _FEW_ROWS:  # Its steps then take longer than counted.
+        wanted /= 2
     return min(wanted, _MOST_SECONDS * min(1.0, 2 * _MEDIUM / count) ** 2)
 
 

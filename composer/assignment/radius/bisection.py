@@ -23,6 +23,7 @@ from composer.model.problem import Problem
 # Once a test is undecided the result is not provably the best, so this precision will do.
 _UNPROVED_PRECISION = 2e-3
 _QUICK_PROGRAM_EDGES = 2_000
+_FEW_CENTERS, _ROUGH_PRECISION = 16, 0.03
 
 
 @define(eq=False)
@@ -149,4 +150,12 @@ class ReachEngine:
         if not problem.is_radius:
             raise NotApplicable("it is for the objective center")
         slots = evolve(Slots.at(problem, centers, may_close), is_for_plugins=False)
+        is_refined = context.effort in ("normal", "thorough") and problem.space.is_in_memory
+        is_hard = problem.is_large and len(centers) > _FEW_CENTERS and not problem.rulebook.is_flow
+        if is_refined and is_hard:  # Programs would rarely decide, and the search gains more.
+            quick = best_radius(
+                problem, slots, context, below=below, depth=Depth.QUICK, precision=_ROUGH_PRECISION
+            )
+            if quick.clustering is not None or quick.proved:
+                return quick
         return best_radius(problem, slots, context, below=below, repeatable=True)
