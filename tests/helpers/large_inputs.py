@@ -11,6 +11,7 @@ def all_large(monkeypatch, subsample_points):
     monkeypatch.setattr(problem, "SAMPLE_SIZE", 0)
     monkeypatch.setattr(gather, "_MOST_EXACT_POINTS", 0)
     monkeypatch.setattr(site_selection, "_ALL_PAIRS", 0)
+    monkeypatch.setattr(site_selection, "_QUICK_PAIRS", 0)
     monkeypatch.setattr(subsample, "_POINTS_PER_CLUSTER", 0)
     monkeypatch.setattr(subsample, "_MOST_POINTS", subsample_points)
     monkeypatch.setattr(subsample, "_MOST_COORDINATES", 2 * subsample_points)
