@@ -17,6 +17,9 @@ SEEDS_FACTOR ?= 5
 # The workers fill the cores already, and idle BLAS threads would spin on them.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
+# Packages are installed without bytecode, so the first import must be able to write it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-long test-minimum lint bench
 
 demo: $(VENV)/.product

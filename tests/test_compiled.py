@@ -7,8 +7,9 @@ import sys
 import numba
 import numpy as np
 import pytest
+from numba import literal_unroll
 
-from composer.compiled import cache, inner_kernel, kernel
+from composer.compiled import cache, inner_kernel, kernel, lean_kernel
 
 CALLER = """
 from composer.compiled import kernel
@@ -96,6 +97,30 @@ def test_a_called_kernel_may_create_arrays_and_raise():
         assert function(np.array([1.0, -2.0, 3.0])) == 4
         with pytest.raises(ValueError, match="no values"):
             function(np.empty(0))
+
+
+@kernel
+def _total_of_any_types(values):
+    total = 0.0
+    for value in literal_unroll(values):
+        total += value
+    return total + sum([step for step in range(3)])  # noqa: C416
+
+
+def test_a_plugins_kernel_keeps_closures_and_unrolling():
+    assert _total_of_any_types((1, 0.5)) == 4.5
+
+
+@lean_kernel
+def _extremes(first, second):
+    return min(first, second), max(first, second), max(first, second, 2)
+
+
+@pytest.mark.parametrize("pair", [(1, 3), (2.5, 1), (-1, 0.5), (np.nan, 1.0), (1.0, np.nan)])
+def test_a_lean_kernel_has_the_extremes_of_python(pair):
+    resolve = numba.types.BaseFunction.get_call_type
+    np.testing.assert_array_equal(_extremes(*pair), _extremes.py_func(*pair))
+    assert numba.types.BaseFunction.get_call_type is resolve
 
 
 def test_python_cannot_call_an_inner_kernel():

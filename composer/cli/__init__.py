@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported before a command runs, so that --help is instant."""
 
+import atexit
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -20,10 +22,17 @@ _COMMANDS = (
     "example",
     "compile",
 )
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 class _Commands(click.Group):
     """Each command is the attribute `command` of the module with its name."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        # Imports and compiling make millions of objects that last, and looking through them is slow.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
+        return super().__call__(*arguments, **keywords)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)

@@ -29,6 +29,7 @@ from numba.misc.appdirs import AppDirs
 
 _LONGEST_WAIT = 90.0
 """Seconds. The other process may have been suspended."""
+_COMPILER_FILES = ("front_end.py", "kernels.py", "linking.py")
 
 
 class KernelCache(NullCache):
@@ -140,7 +141,7 @@ def fingerprint(kernel: Dispatcher) -> bytes:
     """Changes with anything that the kernel's machine code depends on."""
     settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.LOOP_VECTORIZE
     tools = numba.__version__, llvmlite.__version__, np.__version__, settings
-    own = [_file_digest(Path(__file__).with_name(name)) for name in ("kernels.py", "linking.py")]
+    own = [_file_digest(Path(__file__).with_name(name)) for name in _COMPILER_FILES]
     return _digest(repr([tools, own, *_parts(kernel, set())]).encode())
 
 

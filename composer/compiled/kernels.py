@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -16,6 +17,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from composer.compiled.cache import KernelCache
+from composer.compiled.front_end import remembering_operators
 from composer.compiled.linking import CalleeCompiler, EntryCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -106,7 +108,8 @@ class Entry(CPUDispatcher):
         return _Callee(self.py_func, {}, self.targetoptions)
 
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
+        is_lean = not self.targetoptions["_nrt"]
+        with global_compiler_lock, remembering_operators() if is_lean else nullcontext():
             # The compiler makes millions of objects that live on, and looking through them is slow.
             was_collecting = gc.isenabled()
             gc.disable()

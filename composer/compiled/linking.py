@@ -7,12 +7,23 @@ within each of its callers, and within theirs.
 from types import SimpleNamespace
 from typing import Any
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from composer.compiled.front_end import lean_pipeline
 
-class _CalleeLibrary(JITCodeLibrary):
+# A kernel that calls more functions than this spends its time in branches, not in short loops.
+_FEW_CALLEES = 20
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """That is left until all are linked."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _CalleeLibrary(_Library):
     """One function's code as it was generated, to be linked into its callers."""
 
     def __init__(self, codegen: Any, name: str) -> None:
@@ -23,9 +34,6 @@ class _CalleeLibrary(JITCodeLibrary):
     def codegen(self) -> Any:
         """numba asks for it only to give the function its environment, which has no address yet."""
         return SimpleNamespace(set_env=self.environments.__setitem__)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
         self._finalized = True
@@ -47,13 +55,14 @@ class _CalleeLibrary(JITCodeLibrary):
         return module
 
 
-class _EntryLibrary(JITCodeLibrary):
+class _EntryLibrary(_Library):
     _linking_libraries: list[Any]
 
     def finalize(self) -> None:
         reached, self._linking_libraries = _reached(self), []
         callees = [library for library in reached if isinstance(library, _CalleeLibrary)]
         _link(self._final_module, reached)
+        self._n_callees = len(callees)
         for library in reached if hasattr(self, "_reload_init") else ():  # numba 0.61 has none.
             self._reload_init.update(library._reload_init)
         super().finalize()
@@ -67,7 +76,15 @@ class _EntryLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
-        super()._optimize_final_module()
+        # Only numba's own passes remove needless counting of references.
+        counts = any(function.name == "NRT_decref" for function in self._final_module.functions)
+        if counts or self._n_callees <= _FEW_CALLEES:
+            super()._optimize_final_module()
+            return
+        options = create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_interleaving = False  # They double its time.
+        builder = create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _reached(library: Any) -> list[Any]:
@@ -94,6 +111,9 @@ def _link(module: Any, libraries: list[Any]) -> None:
 
 class _Compiler(Compiler):
     library: type
+
+    def define_pipelines(self) -> list[Any]:
+        return super().define_pipelines() if self.state.flags.nrt else [lean_pipeline(self.state)]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)

@@ -9,10 +9,16 @@ import math
 import numpy as np
 
 from composer.arrays import Floats, Ints
-from composer.compiled import lean_kernel
+from composer.compiled import inline_kernel, lean_kernel
 
 EUCLIDEAN, MANHATTAN, CHEBYSHEV, GREAT_CIRCLE, SQUARED = range(5)
 EARTH_RADIUS_KM = 6371.0088
+
+
+@inline_kernel
+def square_of(value: float) -> float:
+    """In a large kernel, `** 2` stays a loop."""
+    return value * value
 
 
 @lean_kernel

@@ -4,7 +4,14 @@ import math
 
 from composer.search.local.kernels import Record, View, inline_kernel, inner_kernel, summing_kernel
 from composer.search.local.region import TABLE, Region
-from composer.space.kernels import CHEBYSHEV, EARTH_RADIUS_KM, EUCLIDEAN, GREAT_CIRCLE, MANHATTAN
+from composer.space.kernels import (
+    CHEBYSHEV,
+    EARTH_RADIUS_KM,
+    EUCLIDEAN,
+    GREAT_CIRCLE,
+    MANHATTAN,
+    square_of,
+)
 
 # From this many axes on, squares are added in any order.
 _WIDE = 8
@@ -18,7 +25,7 @@ _CLEARLY_WITHIN = 0.999
 def _wide_square(points_at: View, point: int, places: View, place: int) -> float:
     total, here, there = 0.0, points_at[point], places[place]
     for axis in range(len(there)):
-        total += (here[axis] - there[axis]) ** 2
+        total += square_of(here[axis] - there[axis])
     return total
 
 
@@ -27,12 +34,11 @@ def _square(points_at: View, point: int, places: View, place: int) -> float:
     if places.width >= _WIDE:
         return _wide_square(points_at, point, places, place)
     if places.width == 2:
-        return (points_at[point, 0] - places[place, 0]) ** 2 + (
-            points_at[point, 1] - places[place, 1]
-        ) ** 2
+        across = square_of(points_at[point, 0] - places[place, 0])
+        return across + square_of(points_at[point, 1] - places[place, 1])
     total = 0.0
     for axis in range(places.width):
-        total += (points_at[point, axis] - places[place, axis]) ** 2
+        total += square_of(points_at[point, axis] - places[place, axis])
     return total
 
 

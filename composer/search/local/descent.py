@@ -18,6 +18,7 @@ from composer.search.local.kernels import Record, View, inline_kernel, inner_ker
 from composer.search.local.moves import wake
 from composer.search.local.region import NONE, Region
 from composer.search.local.variants import close, find_neighbours, scan
+from composer.space.kernels import square_of
 
 PRICES, REPAIR, POLISH = range(3)
 _STIFFENING, _SOFTENING, _MOST_STIFFENING = 1.3, 0.85, 1e14
@@ -80,7 +81,7 @@ def raise_limit_penalties(region: Region, cluster: int, growth: float) -> bool:
 def _update_multiplier(cell: Record, least: float) -> float:
     """One step of the method of multipliers. A residual that persists stiffens the row."""
     residual = cell.total - min(max(cell.total + cell.shift, cell.low), cell.high)
-    persists = residual * cell.residual > 0.5 * cell.residual**2
+    persists = residual * cell.residual > 0.5 * square_of(cell.residual)
     stiffness = cell.stiffness * (_STIFFENING if persists else _SOFTENING)
     stiffness = min(max(stiffness, least), _MOST_STIFFENING * least)
     cell.shift = (cell.shift + residual) * cell.stiffness / stiffness
@@ -121,7 +122,8 @@ def _lagrangian(region: Region, cells: View, cluster: int, firmness: float) -> f
     for row in range(cells.width):
         cell = cells[cluster, row]
         shifted = outside(cell.total + cell.shift, cell.low, cell.high)
-        total += region.progress[0].pricing * 0.5 * cell.stiffness * (shifted**2 - cell.shift**2)
+        rise = square_of(shifted) - square_of(cell.shift)
+        total += region.progress[0].pricing * 0.5 * cell.stiffness * rise
         total += firmness * cell.weight * outside(cell.total, cell.low, cell.high)
     return total
 

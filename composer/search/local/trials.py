@@ -26,6 +26,7 @@ from composer.search.local.kernels import inline_kernel, inner_kernel, views_of
 from composer.search.local.moves import move, relabel, touch, wake
 from composer.search.local.region import NONE, Region, below, uniform
 from composer.search.local.variants import close, find_neighbours
+from composer.space.kernels import square_of
 
 _LEAST_LOSS, _MOST_GAIN, _FEWEST_FAILURES, _HIGHEST_COST = range(4)
 # After its budget, a region with too many centers gets this many trials to close one.
@@ -66,7 +67,7 @@ def _pick_place(region: Region, cluster: int, leaving: int, is_costly: bool) -> 
             unit = region.points[unit].more
         if region.settings[0].is_free:
             return unit
-        site = region.near_sites[unit, int(width * uniform(progress) ** 2)]
+        site = region.near_sites[unit, int(width * square_of(uniform(progress)))]
         if site != leaving and may_replace(region, leaving, site):
             return site
     return NONE
@@ -74,7 +75,7 @@ def _pick_place(region: Region, cluster: int, leaving: int, is_costly: bool) -> 
 
 @inline_kernel
 def _near_cluster(region: Region, cluster: int) -> int:
-    rank = int(region.neighbours.width * uniform(region.progress) ** 2)
+    rank = int(region.neighbours.width * square_of(uniform(region.progress)))
     other = region.neighbours[cluster, rank]
     return other if other >= 0 and region.clusters[other].is_open else cluster
 

@@ -18,6 +18,7 @@ from composer.search.neighbours.tile import (
     strain,
     take_back,
 )
+from composer.space.kernels import square_of
 
 _LONGEST_CYCLE = 5
 _CYCLE_NEIGHBOURS = 8
@@ -75,12 +76,16 @@ def exchange(tile: Tile, point: int) -> None:
                 here, there = x[point, axis], x[member, axis]
                 in_home, in_away = there - means[label, axis], there - means[other, axis]
                 change += mate.weight * (in_home * in_home - in_away * in_away)
-                pull_home += (mate.weight * in_home - own.weight * (here - means[label, axis])) ** 2
-                pull_away += (mate.weight * in_away - own.weight * (here - means[other, axis])) ** 2
+                pull_home += square_of(
+                    mate.weight * in_home - own.weight * (here - means[label, axis])
+                )
+                pull_away += square_of(
+                    mate.weight * in_away - own.weight * (here - means[other, axis])
+                )
             change -= pull_home / max(home.mass - own.weight + mate.weight, mate.weight)
             change -= pull_away / max(away.mass + own.weight - mate.weight, own.weight)
             if is_widest:
-                change *= chance(tile.state) ** 2
+                change *= square_of(chance(tile.state))
             if change < best and pull_home > 0 and _may_swap(tile, point, member):
                 best, partner = change, member
             member = mate.next

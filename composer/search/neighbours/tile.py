@@ -12,7 +12,7 @@ import numpy as np
 from composer.arrays import Array, Floats, Ints
 from composer.compiled import lean_kernel
 from composer.search.neighbours.rows import Rows
-from composer.space.kernels import CHEBYSHEV, GREAT_CIRCLE, MANHATTAN
+from composer.space.kernels import CHEBYSHEV, GREAT_CIRCLE, MANHATTAN, square_of
 
 MEANS, SUM, RADIUS = range(3)
 # Numba compiles a function anew for each plain number that it is called with, but not for these.
@@ -86,7 +86,7 @@ def chance(state: Array) -> float:
 def squared(first: Floats, i: int, second: Floats, j: int) -> float:
     total = 0.0
     for axis in range(first.shape[1]):
-        total += (first[i, axis] - second[j, axis]) ** 2
+        total += square_of(first[i, axis] - second[j, axis])
     return total
 
 
