@@ -34,6 +34,12 @@ class MatrixSpace(Space):
     def is_finite(self) -> bool:
         return self.is_metric or bool(np.isfinite(self.matrix).all())
 
+    @cached_property
+    def by_site(self) -> Floats:
+        """The matrix as (sites, n), so that one site's distances share cache lines."""
+        is_symmetric = self.n_points == self.n_sites and np.array_equal(self.matrix, self.matrix.T)
+        return self.matrix if is_symmetric else for_kernels(self.matrix.T)
+
     def block(self, points: Rows, centers: Centers) -> Floats:
         if isinstance(points, slice) or 4 * len(centers) > self.n_sites:
             return self.matrix[points].take(centers, axis=1)

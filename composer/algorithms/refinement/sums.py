@@ -54,6 +54,8 @@ class SumRefinement:
         # At sites the multipliers suggest good centers, and need no good clustering to start from.
         if not (problem.free_centers and is_usual):
             bound.improve(seconds, goal)
+        if is_usual and pairs <= _SMALL_PAIRS and not context.is_optimal:
+            self._try_likely_pairs(1.0)
         if not context.is_optimal:
             self._search(scale)
         bound.improve(end - bound.seconds, goal)
@@ -69,19 +71,28 @@ class SumRefinement:
 
     def _run_programs(self, scale: float) -> None:
         """On the pairs that a better solution could use; if too many, those of one near the bound."""
-        context, problem = self._context, self._problem
-        weights = None if problem.weights is None else problem.weights[:, None]
-        costs = problem.point_costs(problem.space.table(), weights)
+        context, problem, costs = self._context, self._problem, self._pair_costs()
         nodes = None if self._is_exact else round(_FEW_NODES * scale)
         possible = self._bound.possible_pairs(costs, context.cost)
         if self._is_exact or possible.sum() * copies_per_site(problem) <= _FEW_PAIRS * scale:
             context.prove(problem, _solve_on(context, costs, possible, nodes))
-        elif not has_rows(problem) and problem.n_points <= _SMALL_CLUSTER * problem.max_clusters:
-            # The relaxation then often has a whole solution, which a search can miss.
-            hoped = context.lower_bound + (context.cost - context.lower_bound) / 10
-            likely = self._bound.possible_pairs(costs, hoped)
-            if likely.sum() * copies_per_site(problem) <= _LIKELY_PAIRS * scale:
-                _solve_on(context, costs, likely, 1)
+        else:
+            self._try_likely_pairs(scale)
+
+    def _try_likely_pairs(self, scale: float) -> None:
+        """With small clusters, the relaxation often has a whole solution that a search can miss."""
+        context, problem = self._context, self._problem
+        if has_rows(problem) or problem.n_points > _SMALL_CLUSTER * problem.max_clusters:
+            return
+        hoped = context.lower_bound + (context.cost - context.lower_bound) / 10
+        likely = self._bound.possible_pairs(costs := self._pair_costs(), hoped)
+        if likely.sum() * copies_per_site(problem) <= _LIKELY_PAIRS * scale:
+            _solve_on(context, costs, likely, 1)
+
+    def _pair_costs(self) -> Floats:
+        problem = self._problem
+        weights = None if problem.weights is None else problem.weights[:, None]
+        return problem.point_costs(problem.space.table(), weights)
 
     def _search(self, scale: float) -> None:
         """From the best clustering, and from the centers that the bound suggests."""

@@ -46,7 +46,7 @@ def _square(points_at: View, point: int, places: View, place: int) -> float:
 def distance(metric: int, points_at: View, row: int, places: View, place: int, site: int) -> float:
     """From a row of `points_at` to `places[place]`, or in a table to `site`."""
     if metric == TABLE:
-        return points_at[row, site]
+        return points_at[site, row]
     if metric == MANHATTAN or metric == CHEBYSHEV:  # noqa: SIM109
         total = 0.0
         for axis in range(places.width):

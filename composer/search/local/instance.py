@@ -51,12 +51,14 @@ class Instance:
             self.metric, self.points_at = METRICS[space.metric], space.coordinates
             self.sites_at = space.site_coordinates
         else:
-            table = space.matrix if isinstance(space, MatrixSpace) else space.table()
+            table = (
+                space.by_site if isinstance(space, MatrixSpace) else for_kernels(space.table().T)
+            )
             self.metric, self.points_at, self.sites_at = TABLE, table, np.zeros((0, 0))
         self.limits = limits_of(problem.space)
         """No valid center is farther from each point."""
         if not space.is_finite:
-            farthest = self.points_at.max(axis=1, where=self.points_at < np.inf, initial=0.0)
+            farthest = self.points_at.max(axis=0, where=self.points_at < np.inf, initial=0.0)
             self.limits = np.minimum(self.limits, farthest)
 
     def _read_units(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from composer.search.local.kernels import View, inline_kernel
 
 TABLE = -1
-"""The metric of a region whose `points_at` is a points × sites table of distances."""
+"""The metric of a region whose `points_at` is a sites × points table of distances."""
 NONE = -1
 
 
