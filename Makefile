@@ -47,6 +47,7 @@ bench: $(VENV)/.dev
 	for peer in scikit-learn fpsample k-means-constrained kmedoids spopt bkmeans pygeoda libpysal \
 		$(FF_WHEEL); do \
 		$(PEERS)/bin/pip install -q $$peer || true; done
+	$(BIN)/kcomposer compile --quiet
 	$(BIN)/python benchmarks/run.py --peer-python $(PEERS)/bin/python $(if $(DATA),--data $(DATA))
 
 $(VENV)/.product: pyproject.toml

@@ -82,6 +82,7 @@ def planted(bench):
     for seed in range(0, _JOBS, 1 if bench.stride == 1 else 5):
         points, k, job, cost = planted_job(seed)
         found = bench.ours(points, k, once=True, **job)
+        print(f"  seed {seed}: {found.cost / cost:.2f} in {found.seconds:.1f} s")
         ratios.append(found.cost / cost)
         times.append(found.seconds / (3 + len(points) / 2_500))
     case = f"{len(ratios)} planted jobs of 400 to 40,000 points: worst cost over the planted one"

@@ -1,5 +1,7 @@
 """Benchmarks of the lower bound: the share of the cost that it proves."""
 
+from itertools import product
+
 import numpy as np
 
 import datasets
@@ -38,3 +40,17 @@ def sums_on_public_data(bench):
         job = {"objective": objective, "constraints": rules, **bench.effort(effort)}
         run = bench.ours(points, 10, **job, **columns)
         yield share(f"Adult, k = 10, `{objective}`{name}, {bench.named(effort)}", [run], least)
+
+
+def radii_under_capacities(bench):
+    """The proved share of a radius"""
+    for name, points in (
+        ("Adult", datasets.adult(bench.data)[0]),
+        ("usa13509", datasets.tsplib(bench.data, "usa13509")),
+    ):
+        load, runs = np.random.default_rng(0).integers(1, 100, len(points)), []
+        for k, (total, key) in product((10, 50), ((len(points), ""), (load.sum(), ",load=load"))):
+            rules = [f"capacity:max={int(1.1 * total / k)}{key}"]
+            runs.append(bench.ours(points, k, constraints=rules, column_load=load, once=True))
+        yield share(f"{name}, k = 10 and 50, a capacity or a load 10% over the mean", runs, 0.85)
+        yield Row("… slowest", f"{max(run.seconds for run in runs):.1f} s")

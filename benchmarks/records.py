@@ -79,6 +79,7 @@ def _solved(bench, family, rows, effort):
         )
         best = float(row.get("best_known") or row["optimum"])
         gap = 100 * (getattr(found, "floored_cost", found.cost) / best - 1)
+        print(f"  {row['instance']}, k = {row.get('k')}: {gap:.2f}% in {found.seconds:.1f} s")
         gaps.append(gap)
         runs.append(found)
     return np.array(gaps), runs

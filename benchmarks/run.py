@@ -2,7 +2,9 @@
 
 import argparse
 import re
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import dask_scale
@@ -35,6 +37,7 @@ ON_PUBLIC_DATA = [
     sums.bounded_means,
     sums.p_median,
     proved.sums_on_public_data,
+    proved.radii_under_capacities,
     sums.microaggregation,
     records.records,
     records.thorough_records,
@@ -93,13 +96,19 @@ def main():
     parser.add_argument("--stride", type=int, default=1, help="run every so many of the records")
     arguments = parser.parse_args()
     bench = Bench(arguments.data, arguments.peer_python, arguments.stride)
+    failed = []
     for section in map(sections.get, arguments.only):
-        print(f"\n{section.__doc__}", flush=True)
+        print(f"\n{section.__doc__} ({time.strftime('%X')})", flush=True)
         if section in ON_PUBLIC_DATA and bench.data is None:
             print("Note: skipped, since it needs --data.")
-        else:
+            continue
+        try:
             write_section(section, table(section(bench)))
+        except subprocess.CalledProcessError:  # The job has said why, and the others take hours.
+            failed.append(section.__name__)
     draw_chart()
+    if failed:
+        sys.exit(f"A job failed, so these sections keep their old tables: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":
