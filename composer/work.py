@@ -159,6 +159,11 @@ def search_descent(n_points: int, n_axes: int) -> float:
     return 0.2 + n_points * (3e-5 + 5e-7 * n_axes)
 
 
+def rematching(pairs: int) -> float:
+    """The exact assignment of one small group, with so many pairs of a point and a cluster."""
+    return 3e-3 + 1.2e-7 * pairs
+
+
 def division(n_points: int, n_axes: int, n_clusters: int) -> float:
     return (1e-3 + n_points * (1e-7 + 2e-8 * min(n_axes, 64))) * math.log2(n_clusters + 1)
 

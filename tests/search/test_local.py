@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from attrs import evolve
 
 from composer import assign, check, solve
 from composer.algorithms import search as route
@@ -162,3 +163,26 @@ def test_fast_places_the_centers_that_an_assignment_closed():
     points = np.r_[RNG.random((80, 2)), [[50, 0], [0, 50]]]
     found = solve(points, 3, objective="median", constraints=["privacy:min=20"], effort="fast")
     assert found.route == "fixed-centers" and found.factor and len(found.centers) == 3
+
+
+@pytest.mark.parametrize("objective", ["center", "median", "means"])
+def test_small_groups_are_assigned_exactly_where_descents_fail(monkeypatch, objective):
+    """Every cluster needs its one point of each team, and every descent with prices fails."""
+    descend = search.LocalSearch.descend
+
+    def only_firm(self, states, *arguments, is_firm=False):
+        if is_firm:
+            return descend(self, states, *arguments, is_firm=True)
+        return [evolve(state, cost=np.inf) for state in states]
+
+    monkeypatch.setattr(search.LocalSearch, "descend", only_firm)
+    points, _, columns = towns(8)
+    columns["team"] = np.random.default_rng(1).permutation(columns["team"])
+    constraints = ["chromatic:by=team", "capacity:max=26,load=load"]
+    job = {"objective": objective, "constraints": constraints, "columns": columns}
+    found = solve(points, 64, route="search", effort="fast", time_limit=60, **job)
+    assert not check(points, found, constraints, columns=columns)
+
+    job["constraints"] = constraints[:1]
+    monkeypatch.undo()
+    assert found.cost <= 1.5 * assign(points, found.centers, **job).cost

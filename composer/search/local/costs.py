@@ -16,7 +16,7 @@ from composer.space.kernels import (
 # From this many axes on, squares are added in any order.
 _WIDE = 8
 # Beyond its limit a point pays its penalty, and up to this many times more by how far beyond.
-_MOST_EXCESS, _EXCESS_SLOPE = 30.0, 10.0
+MOST_EXCESS, EXCESS_SLOPE = 30.0, 10.0
 # Of the squared limit. Nearer to it, rounding decides, so the distance itself is compared.
 _CLEARLY_WITHIN = 0.999
 
@@ -76,7 +76,7 @@ def fill_costs(
             else:
                 length = distance(metric, points_at, own.row, places, place, site)
                 if length > own.limit:
-                    excess = min(_EXCESS_SLOPE * (length / own.limit - 1), _MOST_EXCESS)
+                    excess = min(EXCESS_SLOPE * (length / own.limit - 1), MOST_EXCESS)
                     cost += own.penalty * firmness * (1 + excess)
                     length = own.limit
                 raised = length if power == 1 else length * length if power == 2 else length**power

@@ -16,6 +16,7 @@ from composer.model.cluster_count import counts_agree
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.search.local.rematching import rematched
 from composer.search.local.search import LocalSearch
 from composer.search.local.starts import best_start, sample_size, state_at, state_of
 from composer.search.local.state import State
@@ -117,11 +118,15 @@ class RadiusSearch:
         )
         allowed = work.search_descent(len(weights), self._problem.space.n_axes)
         price_rounds = price_rounds if state.multipliers.any() else TUNING.start_rounds
-        [state] = search.descend([state], [0], price_rounds, max(6 * seconds, allowed))
+        allowed = max(6 * seconds, allowed)
+        if not search.needs_rematching:
+            [state] = search.descend([state], [0], price_rounds, allowed)
+        if search.needs_rematching or state.cost == math.inf:
+            state = rematched(search, state, allowed)
         if state.cost == math.inf or not len(state.centers):
             return None
-        if sample_size(search) is not None:  # A trial would take as long as a descent.
-            return state
+        if sample_size(search) is not None or search.needs_rematching:
+            return state  # A trial would take as long as a descent.
         seconds = max(search.seconds - before, seconds)
         trials = 100 + TUNING.radius_trials * len(state.centers)
         *_, state = state, *search.improve(state, seconds, trials, TUNING.radius_focus)

@@ -51,6 +51,8 @@ class LocalSearch:
             self.goal = _cover_goal(self.instance)
         self.moves_centers = moves_centers
         self.connected = None if self.instance.links is None else ConnectedStarts(self.instance)
+        self.needs_rematching = False
+        """Whether a descent has failed where exact assignments of small groups did not."""
         self.seconds = 0.0
         """An estimate of the time so far, from counted steps."""
 
@@ -66,9 +68,17 @@ class LocalSearch:
         return clustering if self.instance.holds_loads(clustering) else None
 
     def descend(
-        self, states: Sequence[State], hot_rounds: Sequence[int], price_rounds: int, seconds: float
+        self,
+        states: Sequence[State],
+        hot_rounds: Sequence[int],
+        price_rounds: int,
+        seconds: float,
+        is_firm: bool = False,
     ) -> list[State]:
-        """A valid local optimum near each state; its cost is infinite if none was found."""
+        """A valid local optimum near each state; its cost is infinite if none was found.
+
+        If it `is_firm`, no rule is broken for a lower cost on the way.
+        """
         jobs: list[tuple[State, Allowance, Array] | None] = []
         for state, hot in zip(states, hot_rounds, strict=True):
             if self.connected is not None:
@@ -79,6 +89,7 @@ class LocalSearch:
             settings = self._settings(state)
             settings["start_rounds"] = price_rounds if len(self.instance.rows) else 0
             settings["start_budget"] = 1e9 * max(min(seconds, self.context.seconds_left / 2), 0.05)
+            settings["weight"] *= TUNING.firm_weight if is_firm else 1
             settings["hot_rounds"], settings["budget"] = hot, 1.0
             jobs.append((state, whole_allowance(self.instance, state), settings))
         results = self._run([job for job in jobs if job])

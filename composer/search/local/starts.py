@@ -13,6 +13,7 @@ from composer.model.rulebook import SIZE_ROW
 from composer.search.budget import STREAMS
 from composer.search.local.division import divide
 from composer.search.local.instance import Instance
+from composer.search.local.rematching import rematched
 from composer.search.local.search import LocalSearch
 from composer.search.local.state import State
 from composer.search.local.tuning import TUNING
@@ -65,7 +66,10 @@ def best_start(
         if instance.links is not None:
             hot = [_annealing_rounds(instance, seconds, failures)] * len(states)
             allowed += 3 * hot[0] * work.border_round(instance.links.nnz, problem.space.n_axes)
-        for state in search.descend(states, hot, TUNING.start_rounds, allowed):
+        ends = search.descend(states, hot, TUNING.start_rounds, allowed)
+        if best is None and ends and all(end.cost == math.inf for end in ends):
+            ends = [rematched(search, ends[-1], allowed)]
+        for state in ends:
             if state.cost < (math.inf if best is None else best.cost) and search.clustering(state):
                 best = state
         failures += best is None

@@ -10,6 +10,7 @@ from composer.arrays import Array, Centers, Floats, Ints
 from composer.compiled import for_kernels
 from composer.search.local import region as arrays
 from composer.search.local.connected.arrays import with_graph
+from composer.search.local.costs import EXCESS_SLOPE, MOST_EXCESS
 from composer.search.local.instance import Instance, entries_of
 from composer.search.local.region import NONE, TABLE, Region
 from composer.search.local.trials import search_region
@@ -123,6 +124,18 @@ class Goal:
     """None where the limits are rules."""
     forfeits: Floats | None = None
     """What each point pays if it is unserved; by default nothing."""
+
+    def costs(self, points: Ints, distances: Floats) -> Floats:
+        """Points × clusters, as the kernel has them; infinite where a rule forbids the pair."""
+        limits = self.limits[points, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            within = self.weights[points, None] * np.minimum(distances, limits) ** self.power
+            excess = np.minimum(EXCESS_SLOPE * (distances / limits - 1), MOST_EXCESS)
+            beyond = (
+                np.inf if self.penalties is None else self.penalties[points, None] * (1 + excess)
+            )
+            costs = np.where(distances > limits, within + beyond, within)
+        return np.where(distances < np.inf, costs, np.inf)
 
 
 @frozen(eq=False)

@@ -7,6 +7,7 @@ from composer.arrays import Centers
 from composer.model.clustering import Clustering
 from composer.model.context import Context
 from composer.model.problem import Problem
+from composer.search.local.rematching import rematching_rounds
 from composer.search.local.search import LocalSearch
 from composer.search.local.starts import best_start, sample_size, state_at, state_of
 from composer.search.local.state import State
@@ -56,7 +57,11 @@ class SumSearch:
     def _anneal(self, state: State, seconds: float, whole_seconds: float) -> Clustering | None:
         # On few points, more trials would only repeat each other.
         search, trials = self._search, 30 * whole_seconds * self._problem.n_points**1.5
-        for found in (state,), search.improve(state, seconds, trials) if seconds else ():
+        if search.needs_rematching:
+            rounds = rematching_rounds(search, state, seconds)
+        else:
+            rounds = search.improve(state, seconds, trials)
+        for found in (state,), rounds if seconds else ():
             for state in found:
                 if self._keep(state):
                     return self.best

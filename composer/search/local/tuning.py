@@ -10,6 +10,8 @@ class Tuning:
     """Of a row, in changes of price that move one point across a boundary."""
     weight: float = 1.0
     """The first price of a violation, in the same unit."""
+    firm_weight: float = 1e4
+    """That price is so many times higher from a state that is nearly valid."""
     growth: float = 2.0
     """Of that price, in each round that the violation lasts."""
     heat: float = 0.5
