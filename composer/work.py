@@ -112,6 +112,17 @@ def one_pass(problem: "Problem", n_centers: int) -> float:
     return problem.n_points * (n_centers * (problem.space.seconds_per_distance + 1e-9) + 2e-8)
 
 
+def recentering(problem: "Problem") -> float:
+    """Finding the site of least radius for each cluster, and then each point's nearest center."""
+    count, distance = problem.max_clusters, problem.space.seconds_per_distance
+    return 0.6 * one_pass(problem, count + 100) + count * (2e-4 + 4e4 * distance)
+
+
+def cover_slowdown(n_points: int) -> float:
+    """How many times longer a step of the set cover search takes once its lists leave the caches."""
+    return min(max(n_points / 8_000, 1.0), 3.5)
+
+
 def pricing(problem: "Problem", n_axes: int, n_rows: int, n_groups: int) -> tuple[float, ...]:
     """For one center: a leaf's test, a point, a run of points, and a Newton step on the prices."""
     cost = 1.2e-10 * n_axes

@@ -95,3 +95,9 @@ print(json.dumps([[s.cost, s.lower_bound, s.labels.tolist()] for s in found]))
         )
         answers.append(json.loads(ran.stdout))
     assert answers[0] == answers[1]
+
+
+def test_a_large_radius_without_rules_comes_near_that_of_a_honeycomb():
+    points, k = np.random.default_rng(0).random((60_000, 2)), 12
+    honeycomb = (2 / (3 * 3**0.5 * k)) ** 0.5  # The radius of k hexagons with the square's area.
+    assert solve(points, k).cost <= 1.2 * honeycomb < solve(points, k, effort="fast").cost

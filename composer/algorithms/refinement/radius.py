@@ -17,6 +17,7 @@ from composer.search.local.choice import can_search, flows_suffice, has_plain_si
 from composer.search.local.radius import RadiusSearch
 from composer.search.radius.local_search import RadiusLocalSearch
 from composer.search.radius.postprocessing import postprocess
+from composer.search.recentering import better_sites
 from composer.space.proximity import expected_pairs
 
 _MOST_SECONDS = 2.5
@@ -26,6 +27,7 @@ _MEDIUM = 40_000
 _PATTERN_CENTERS, _PATTERN_CLASSES, _SMALL = 16, 32, 2_000
 _FEW_ROWS = 8
 _MOST_COVER_SECONDS = 3.5
+_RECENTERING_SECONDS, _LEAST_RECENTERINGS, _MOST_RECENTERINGS = 1.5, 3, 25
 # The mean size of a cluster up to which lists of pairs beat bit sets.
 _LARGEST_COVERED = 350
 
@@ -58,8 +60,10 @@ class RadiusRefinement:
     def run(self, scale: float) -> None:
         """With `scale` times the work of normal effort."""
         context, problem = self._context, self._problem
-        is_by_flows = flows_suffice(problem) and self._has_few_pairs
+        is_by_flows = (flows_suffice(problem) or _is_free_and_huge(problem)) and self._has_few_pairs
         is_by_sums = can_search(problem) and not is_by_flows and not self._can_cover()
+        if _is_free(problem) and problem.n_points > _MEDIUM and not self._can_cover():
+            self._recenter(scale * _RECENTERING_SECONDS)
         # A first search makes the bound cheaper to find, and the bound may end the second at once.
         self._search(_FIRST_PART * scale, is_by_sums, is_first=True)
         self._bound(scale, _FIRST_BOUND_PART)
@@ -98,15 +102,26 @@ class RadiusRefinement:
         elif self._has_few_pairs and (not is_by_sums or _has_few_patterns(problem)):
             self._flow_search.run(scale * _budget(problem), is_thorough=not is_first)
 
+    def _recenter(self, seconds: float) -> None:
+        """Lloyd's rounds for a radius. Unlike a search on a sample, they leave no point uncovered."""
+        context, problem, best = self._context, self._problem, self._context.best
+        assert best is not None
+        n_rounds, rng = int(seconds / work.recentering(problem)), context.rng()
+        is_worthwhile = n_rounds >= _LEAST_RECENTERINGS and problem.space.is_in_memory
+        for _ in range(min(n_rounds, _MOST_RECENTERINGS) if is_worthwhile else 0):
+            if context.is_optimal or context.is_late():
+                return
+            if ((centers := better_sites(problem, best, rng)) == best.centers).all():
+                return
+            labels, distances = problem.space.nearest(centers)
+            context.keep(problem, best := Clustering(centers, labels), float(distances.max()))
+
     def _can_cover(self) -> bool:
         """Whether no rule binds, and few enough pairs are within the radius."""
-        problem, book = self._problem, self._problem.rulebook
+        problem = self._problem
         if self._cover_search is not None:
             return True
-        is_free = (
-            book.is_unbounded and book.is_single_use and not (book.unserved or book.center_rules)
-        )
-        if not is_free or problem.n_points > _LARGEST_COVERED * problem.max_clusters:
+        if not _is_free(problem) or problem.n_points > _LARGEST_COVERED * problem.max_clusters:
             return False
         return expected_pairs(problem.space, self._context.cost) <= limits.COVER_PAIRS
 
@@ -125,6 +140,18 @@ class RadiusRefinement:
                     break
         finally:
             context.keep(problem, Clustering(best, problem.space.nearest(best)[0]))
+
+
+def _is_free(problem: Problem) -> bool:
+    """Whether no rule binds, so that each point is with a nearest center."""
+    book = problem.rulebook
+    return book.is_unbounded and book.is_single_use and not (book.unserved or book.center_rules)
+
+
+def _is_free_and_huge(problem: Problem) -> bool:
+    """Whether one descent of the local search would take longer than all of its budget."""
+    descent = work.search_descent(problem.n_points, problem.space.n_axes)
+    return _is_free(problem) and has_plain_sites(problem) and descent > search_seconds(problem)
 
 
 def _has_few_patterns(problem: Problem) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from composer import work
 from composer.arrays import Ints
 from composer.compiled import in_threads
 from composer.search.budget import STREAMS
@@ -38,6 +39,7 @@ class CoverSearch:
     def run(self, seconds: float, floor: float) -> Iterator[tuple[Ints, float]]:
         """Yields the best centers and their radius after each round. None under `floor` exist."""
         n_rounds = math.ceil(seconds / _ROUND_SECONDS)
+        seconds /= work.cover_slowdown(len(self._covers[0].points))
         for _ in range(n_rounds):
             for cover in self._covers:
                 cover.progress["budget"] += 1e9 * seconds / n_rounds

@@ -79,13 +79,16 @@ def _set_open(cover: Cover, slot: int, site: int, sign: int) -> None:
 def _shrink(cover: Cover) -> None:
     """Keep the cover, and uncover the points that are farthest from their nearest center."""
     progress, radius = cover.progress[0], 0.0
-    for point in range(len(cover.points)):
-        at = cover.point_starts[point]
-        while not cover.sites[cover.point_sites[at]].is_open:
-            at += 1
-        radius = max(radius, cover.point_distances[at])
-        progress.work += 3 + at - cover.point_starts[point]
-    progress.radius = radius
+    for slot in range(len(cover.best)):  # Such points are at the ends of the centers' lists.
+        site = cover.slots[slot].site
+        last = cover.site_starts[site] + cover.sites[site].n_points - 1
+        while last >= cover.site_starts[site] and cover.site_distances[last] > radius:
+            at = first = cover.point_starts[cover.site_points[last]]
+            while not cover.sites[cover.point_sites[at]].is_open:
+                at += 1
+            radius, last = max(radius, cover.point_distances[at]), last - 1
+            progress.work += 30 + at - first
+    progress.radius, progress.work = radius, progress.work + 15 * len(cover.best)
     for slot in range(len(cover.best)):
         site = cover.best[slot] = cover.slots[slot].site
         end = cover.site_starts[site] + cover.sites[site].n_points

@@ -45,7 +45,7 @@ def rematched(search: LocalSearch, state: State, seconds: float) -> State:
         if not len(rows):
             break
         for _ in range(_SWEEPS):
-            for row in rows:
+            for row in rows.tolist():
                 if not search.context.is_late():
                     counts.rematch(row)
             rows = np.flatnonzero(is_small & counts.is_broken())
@@ -80,7 +80,7 @@ class _Counts:
 
     def is_broken(self) -> Bools:
         """For each row."""
-        return _outside(self.totals, self.low, self.high).any(axis=0)
+        return _outside(self.totals, self.low, self.high).sum(axis=0) > 0
 
     def rematch(self, row: int) -> None:
         """Points that are tied to others stay, since they count in other rows too."""
