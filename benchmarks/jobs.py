@@ -217,11 +217,12 @@ def pygeoda(x, edges, k):
             print(*near, file=file)
         file.flush()
         weights = geoda.read_gal(file.name, [*map(str, range(len(x)))])
-    columns, raw = x.T.tolist(), {"scale_method": "raw"}
+    # On several threads it now and then corrupts its memory. Only its costs are compared.
+    columns, options = x.T.tolist(), {"scale_method": "raw", "cpu_threads": 1}
     found = [
-        geoda.skater(k, weights, columns, **raw),
-        geoda.redcap(k, weights, columns, "fullorder-wardlinkage", **raw),
-        geoda.azp_greedy(k, weights, columns, **raw),
+        geoda.skater(k, weights, columns, **options),
+        geoda.redcap(k, weights, columns, "fullorder-wardlinkage", **options),
+        geoda.azp_greedy(k, weights, columns, **options),
     ]
     return {"cost": min(_sum_of_squares(x, np.array(each["Clusters"])) for each in found)}
 
