@@ -167,3 +167,16 @@ def test_it_resumes_and_suggests_the_planted_centers(objective):
     context.keep(problem, Clustering(centers, labels))
     proof.improve(1.0)
     assert 0.97 * context.cost < context.lower_bound <= context.cost
+
+
+@pytest.mark.parametrize("with_sizes", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_many_free_centers_have_a_bound_under_a_load(seed, with_sizes):
+    """The prices of a wide box are thousands of times those of a point in it."""
+    rng = np.random.default_rng(seed)
+    points, load = rng.uniform(size=(600, 2)), rng.integers(1, 50, 600)
+    rules = [f"capacity:max={int(1.2 * load.sum() / 60)},load=load"]
+    rules += ["privacy:min=8", "capacity:max=12"] * with_sizes
+    context = started(points, 60, objective="means", constraints=rules, columns={"load": load})
+    SumBound(context).improve(0.15)
+    assert 0.5 * context.cost <= context.lower_bound <= context.cost

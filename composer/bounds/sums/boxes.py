@@ -61,7 +61,7 @@ def least_value(
         found = np.maximum(found, floors[parents])
         # The finest boxes that are still low are the likeliest to hold a better center.
         probes = halves.take(np.argsort((found - known) / (radii[deeper] ** 2 + 1e-300))[:_PROBES])
-        values = pricing.values(probes, known + tolerance, tolerance / 10)[0]
+        values = _point_values(pricing, probes, known, tolerance)
         lowest.append(probes.take(values < known + tolerance))
         known = min(known, values.min())
         boxes = boxes.take(rest).plus(halves)
@@ -79,6 +79,19 @@ def least_value(
     near = reduce(Candidates.plus, lowest, pricing.at_places(middle[None]))
     near = near.take(np.arange(len(near))[-n_lowest:])
     return Minimum(float(min(settled, floors.min(initial=math.inf))), not len(floors), near)
+
+
+def _point_values(pricing: Pricing, probes: Candidates, known: float, tolerance: float) -> Floats:
+    """A value under `known` lets the search stop lower, so it must not be due to poor prices."""
+    values = pricing.values(probes, known + tolerance, tolerance / 10)[0]
+    low = np.flatnonzero((values < known) & probes.prices.any(axis=1))
+    if len(low):  # A wide box's prices can be further from a point's than none are.
+        fresh = pricing.at_places(probes.places[low])
+        again = pricing.values(fresh, known + tolerance, tolerance / 10)[0]
+        is_higher = again > values[low]
+        values[low[is_higher]] = again[is_higher]
+        probes.prices[low[is_higher]] = fresh.prices[is_higher]
+    return values
 
 
 def _halvings(axes: Floats) -> tuple[Floats, Floats, Floats]:

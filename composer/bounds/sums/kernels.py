@@ -223,14 +223,18 @@ def _newton_step(a: Any, center: int, scale: float, radius: float) -> tuple[floa
             a.trial[row] = new
             for group in range(n_groups + 1):
                 moved[group] += (new - old) * terms[group]
-    length = 0.0
+    length, quadratic, per_load = 0.0, 0.0, moved[n_groups]
     for group in range(n_groups):
-        length = max(length, abs(moved[group]) + abs(moved[n_groups]))
+        shift, both = moved[group], sums[5 + _BY_BOTH, group]
+        length = max(length, abs(shift) + abs(per_load))
+        quadratic += shift * (0.5 * shift * sums[_BY_SHIFT, group] + per_load * both)
+        quadratic += 0.5 * per_load * per_load * sums[_BY_LOAD, group]
     if length > radius:
         part = radius / length
         for row in range(n_rows):
             a.trial[row] = (1 - part) * prices[row] + part * a.trial[row]
-        return gain * part * (2 - part), radius
+        # A step that ends at a price of 0 is short of the model's peak, and gains almost linearly.
+        return part * (gain + (1 - part) * quadratic), radius
     return gain, length
 
 
