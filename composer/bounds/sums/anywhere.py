@@ -82,6 +82,10 @@ class FreeAscent(Ascent):
     def _add_best(self, centers: Candidates, count: int) -> None:
         self._admit(centers.take(self._promising(self._values(centers)[0], count)), self._size)
 
+    def _reserve(self, seconds: float) -> float:
+        """The last proof splits the boxes further than those before."""
+        return max(super()._reserve(seconds), min(6 * self._proof_seconds, seconds / 5))
+
     def _prove(self, here: Iterate, seconds: float, tolerance: float) -> float:
         started, count = self.seconds, self._size // 4
         known, each = float(here.values.min()), tolerance / self._opening.most

@@ -93,9 +93,7 @@ class Ascent(ABC):
         self._adopt(clustering)
         here = self._restart()
         while not self._context.is_late():
-            started, reserve = self.seconds, min(self._proof_seconds, seconds / 2)
-            if self._proof_seconds == math.inf:
-                reserve = seconds / 5
+            started, reserve = self.seconds, self._reserve(seconds)
             top, progress = self._climb(here, end - reserve)
             is_last = self.seconds + (self.seconds - started) / 2 >= end - reserve
             if not is_last:
@@ -107,7 +105,8 @@ class Ascent(ABC):
             since = self.seconds - proved_at
             if is_done or since >= 2 * self._proof_seconds or self._proof_seconds == math.inf:
                 left = max(end - self.seconds, reserve)
-                tolerance = max(min(self.headroom, self._cost - here.estimate) / 2, precision / 2)
+                slack = min(self.headroom, self._cost - here.estimate) / (8 if is_last else 1)
+                tolerance = max(slack, precision) / 2
                 self.bound = max(
                     self.bound, self._prove(here, left if is_done else min(left, since), tolerance)
                 )
@@ -153,6 +152,14 @@ class Ascent(ABC):
     @abstractmethod
     def _prove(self, here: Iterate, seconds: float, tolerance: float) -> float:
         """The bound at the current multipliers. Centers that lower it may join the pool."""
+
+    def _reserve(self, seconds: float) -> float:
+        """The time that a run of so many seconds keeps for its last proof."""
+        return (
+            seconds / 5
+            if self._proof_seconds == math.inf
+            else min(self._proof_seconds, seconds / 2)
+        )
 
     @property
     def _least_seconds(self) -> float:
