@@ -83,6 +83,11 @@ def _stored(raw: bytes, folder: str) -> Path:
             raise ValueError("it is no GeoJSON feature collection")
         if isinstance(crs := whole.get("crs"), dict) and crs.get("type") in ("link", "URL", "url"):
             raise ValueError("its coordinate system is a link, which is not followed")
+        entries = whole.get("features")
+        for row, entry in enumerate(entries if isinstance(entries, list) else ()):
+            # GDAL would skip it without a word.
+            if not isinstance(entry, dict) or entry.get("type") != "Feature":
+                raise ValueError(f'its feature {row}, counted from 0, lacks "type": "Feature"')
     (path := Path(folder) / f"input{suffix}").write_bytes(raw)
     return path
 

@@ -35,7 +35,13 @@ class Shapes:
 
         Where that is in degrees, they are latitude and longitude; otherwise x and y.
         """
-        points = self.frame.geometry.representative_point()
+        import shapely
+
+        shapes = self.frame.geometry.copy()
+        corners, rows = shapely.get_coordinates(np.asarray(shapes.array), return_index=True)
+        # GEOS would put such a shape at (0, 0).
+        shapes.iloc[np.unique(rows[~np.isfinite(corners).all(axis=1)])] = None
+        points = shapes.representative_point()
         if crs is not None and crs != points.crs:
             if points.crs is None:
                 raise InputError(

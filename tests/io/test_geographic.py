@@ -1,5 +1,6 @@
 """Maps: reading, coordinate systems, neighbours, writing and drawing."""
 
+import json
 import pickle
 import sys
 import zipfile
@@ -94,6 +95,22 @@ def test_tables_become_maps_and_maps_tables(areas):
             archive.write(f"in.{end}")
     run("solve in.zip -k 2 -o out.csv")
     assert read_rows("out.csv")[0][:5] == ["code", "people", "x", "y", "cluster"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"type": "feature"}, "its feature 1, counted from 0, lacks"),
+        ({"type": None}, "its feature 1, counted from 0, lacks"),
+        ({"geometry": {"type": "Point", "coordinates": [np.nan, 50]}}, "missing value"),
+        ({"geometry": {"type": "LineString", "coordinates": [[9, 50], [np.inf, 50]]}}, "row 1"),
+    ],
+)
+def test_a_broken_feature_is_neither_skipped_nor_moved(change, message):
+    point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [9, 50]}}
+    whole = {"type": "FeatureCollection", "features": [point, point | change, point]}
+    Path("in.geojson").write_text(json.dumps(whole))
+    assert message in run("solve in.geojson -k 1", 2).stderr
 
 
 def test_a_row_without_a_shape_is_dropped_only_on_request(areas):
