@@ -106,7 +106,8 @@ def test_tables_become_maps_and_maps_tables(areas):
         ({"geometry": {"type": "LineString", "coordinates": [[9, 50], [np.inf, 50]]}}, "row 1"),
     ],
 )
-def test_a_broken_feature_is_neither_skipped_nor_moved(change, message):
+def test_a_broken_feature_is_neither_skipped_nor_moved(change, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [9, 50]}}
     whole = {"type": "FeatureCollection", "features": [point, point | change, point]}
     Path("in.geojson").write_text(json.dumps(whole))
