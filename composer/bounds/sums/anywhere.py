@@ -84,6 +84,8 @@ class FreeAscent(Ascent):
 
     def _reserve(self, seconds: float) -> float:
         """The last proof splits the boxes further than those before."""
+        if self._proof_seconds == math.inf:
+            return seconds / 5
         return max(super()._reserve(seconds), min(6 * self._proof_seconds, seconds / 5))
 
     def _prove(self, here: Iterate, seconds: float, tolerance: float) -> float:

@@ -155,11 +155,7 @@ class Ascent(ABC):
 
     def _reserve(self, seconds: float) -> float:
         """The time that a run of so many seconds keeps for its last proof."""
-        return (
-            seconds / 5
-            if self._proof_seconds == math.inf
-            else min(self._proof_seconds, seconds / 2)
-        )
+        return min(self._proof_seconds, seconds / 2)
 
     @property
     def _least_seconds(self) -> float:
